@@ -23,7 +23,6 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from dask.tokenize import tokenize
 from dask.typing import Key
-from numpy.typing import NDArray
 
 from windshed.catalogs.division import (
     Block,
@@ -48,6 +47,7 @@ from windshed.catalogs.outputs import (
 )
 from windshed.catalogs.progress import compute_with_progress
 from windshed.errors import InputError
+from windshed.kernels.arrays import Array
 
 # Format 2 has consolidated metadata and text arrays in its specification, and every reader has it.
 ZARR_FORMAT: Final = 2
@@ -219,7 +219,7 @@ def _write_block(
     target: _Target,
     marker: str,
     places: dict[str, tuple[tuple[int, ...], Window]],
-    *chunks: NDArray[Any],
+    *chunks: Array,
 ) -> None:
     if not target.is_laid_out():
         raise InputError(
@@ -238,7 +238,7 @@ def _write_block(
 
 
 def _write_chunks(
-    url: str, name: str, shape: tuple[int, ...], window: Window, values: NDArray[Any]
+    url: str, name: str, shape: tuple[int, ...], window: Window, values: Array
 ) -> None:
     with writing(url):
         array = zarr.open_array(url, path=name, mode="r+", zarr_format=ZARR_FORMAT)

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 import xarray as xr
-from numpy.typing import NDArray
 from scipy import sparse
 
 from windshed.catalogs.outlines import (
@@ -20,13 +19,12 @@ from windshed.catalogs.outlines import (
     voronoi_outlines,
 )
 from windshed.errors import InputError, listed
+from windshed.kernels.arrays import Array, Floats, Indices, Shapes
 from windshed.kernels.coverage import areas_in_grid, signed_areas
 from windshed.kernels.sun import unit_vectors
 
 logger = logging.getLogger(__name__)
 
-Floats = NDArray[np.float64]
-Shapes = NDArray[np.object_]
 
 _FAR_KM = 50
 _COVERED = 0.999  # of a region's area; the rest allows for rounded coordinates
@@ -38,10 +36,10 @@ _TURNS = (-360, 0, 360)  # cells and regions may spell one longitude a whole tur
 class Overlap:
     """The cells that some regions use."""
 
-    cells: NDArray[np.intp]
+    cells: Indices
     """Their numbers, in ascending order."""
-    lat: NDArray[np.float64]
-    lon: NDArray[np.float64]
+    lat: Floats
+    lon: Floats
     shares: sparse.csr_array
     """On (region, cell): the part of each region's area that lies in each cell. Rows sum to 1."""
     largest_distance_km: float
@@ -53,14 +51,14 @@ class _Borders(NamedTuple):
 
     start: Floats
     end: Floats
-    owner: NDArray[np.intp]
+    owner: Indices
 
 
 class _Pieces(NamedTuple):
     """What the regions and the cells have in common."""
 
-    region: NDArray[np.intp]
-    cell: NDArray[np.intp]
+    region: Indices
+    cell: Indices
     area: Floats
     distance_km: Floats
 
@@ -94,7 +92,7 @@ def is_scattered(weather: xr.Dataset) -> bool:
 
 
 def overlap(
-    weather: xr.Dataset, shapes: Shapes, names: NDArray[Any], *, max_distance_km: float = 500
+    weather: xr.Dataset, shapes: Shapes, names: Array, *, max_distance_km: float = 500
 ) -> Overlap:
     """Lay regions, as polygons in degrees, on the cells. One that is not covered is an error.
 
@@ -187,7 +185,7 @@ def _distance_km(here: Floats, there: Floats) -> Floats:
 
 
 def _refuse_uncovered(
-    weather: xr.Dataset, names: NDArray[Any], covered: NDArray[Any], max_distance_km: float
+    weather: xr.Dataset, names: Array, covered: Array, max_distance_km: float
 ) -> None:
     short = np.flatnonzero(~(covered >= _COVERED))
     if not short.size:

@@ -1,12 +1,12 @@
 """Read a turbine's power curve from a table."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from windshed.catalogs.files import Location
 from windshed.catalogs.tables import Table, read_table
 from windshed.catalogs.tables.units import IN_METRES_A_SECOND, IN_MW
 from windshed.errors import InputError
+from windshed.kernels.arrays import Floats
 
 _SPEED = ("wind_speed_ms", "wind speed", "speed", "wind", "windgeschwindigkeit", "ws", "v")
 _POWER = ("power_kw", "power", "power output", "electrical power", "leistung", "p")
@@ -14,9 +14,7 @@ _HIGHEST_SPEED_MS = 60
 _HIGHEST_POWER_KW = 50_000
 
 
-def read_power_curve(
-    path: Location, *, decimal: str | None = None
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def read_power_curve(path: Location, *, decimal: str | None = None) -> tuple[Floats, Floats]:
     """Ascending speeds in m/s and powers in kW, from the columns `wind_speed_ms,power_kw`.
 
     The cut-out speed may be listed twice: with its power, and then with 0.
@@ -35,7 +33,7 @@ def read_power_curve(
 
 def _bounded(
     table: Table, names: tuple[str, ...], factors: dict[str, float], unit: str, highest: float
-) -> NDArray[np.float64]:
+) -> Floats:
     column = table.require(*names)
     values = table.quantity(column, factors, unit, required=True)
     problem = f"lies outside 0 to {highest:,} {unit}. Correct it, or the unit in the column's name"
@@ -43,9 +41,7 @@ def _bounded(
     return values
 
 
-def _check_one_power_a_speed(
-    table: Table, speed: NDArray[np.float64], power: NDArray[np.float64]
-) -> None:
+def _check_one_power_a_speed(table: Table, speed: Floats, power: Floats) -> None:
     _, first, group = np.unique(speed, return_index=True, return_inverse=True)
     problem = "has several powers. Keep one; only the cut-out speed may have a second, of 0"
     table.refuse(

@@ -7,12 +7,9 @@ import itertools
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 
+from windshed.kernels.arrays import Floats, Indices, Shapes
 from windshed.kernels.sun import east_and_north, unit_vectors
-
-Floats = NDArray[np.float64]
-Shapes = NDArray[np.object_]
 
 EARTH_RADIUS_KM = 6371.0088
 _STRAIGHT_KM = 5  # a great circle this short is a straight line in degrees too
@@ -61,14 +58,14 @@ def _edges(centres: Floats) -> Floats:
     return (padded[:-1] + padded[1:]) / 2
 
 
-def _distinct(points: Floats) -> NDArray[np.intp]:
+def _distinct(points: Floats) -> Indices:
     from scipy.spatial import KDTree
 
     twins = KDTree(points).query_pairs(0.01 / EARTH_RADIUS_KM, output_type="ndarray")
     return np.setdiff1d(np.arange(len(points)), twins[:, 1])
 
 
-def _voronoi_corners(points: Floats, reach: float) -> tuple[Floats, NDArray[np.intp]]:
+def _voronoi_corners(points: Floats, reach: float) -> tuple[Floats, Indices]:
     """The corners of all cells, and the cell of each in ascending order."""
     from scipy.spatial import SphericalVoronoi
 
@@ -82,7 +79,7 @@ def _voronoi_corners(points: Floats, reach: float) -> tuple[Floats, NDArray[np.i
     return diagram.vertices[np.concatenate(corners)], cell
 
 
-def _polygons(corners: Floats, cell: NDArray[np.intp], centre_lon: Floats) -> Shapes:
+def _polygons(corners: Floats, cell: Indices, centre_lon: Floats) -> Shapes:
     """Join each cell's corners, given in order as vectors, at longitudes near its centre's."""
     x, y, z = corners.T
     lat = np.degrees(np.arctan2(z, np.hypot(x, y)))

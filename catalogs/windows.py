@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 from xarray.core import indexing
 
-Reader = Callable[..., NDArray[Any]]
+from windshed.kernels.arrays import Array
+
+Reader = Callable[..., Array]
 
 
 def lazy_variable(read: Reader, sizes: Mapping[str, int]) -> xr.Variable:
@@ -29,7 +30,7 @@ class _Windows(xr.backends.BackendArray):
         support = indexing.IndexingSupport.OUTER
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._window)
 
-    def _window(self, key: tuple[Any, ...]) -> NDArray[Any]:
+    def _window(self, key: tuple[Any, ...]) -> Array:
         chosen = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
         shape = [positions.size for positions in chosen if positions.ndim]
         if 0 in shape:

@@ -6,6 +6,7 @@ A kernel that is left out, or called with other types, is compiled by each worke
 import numpy as np
 
 from windshed.kernels import fleet_sums, regional, turbines, wind
+from windshed.kernels.arrays import Floats32
 from windshed.kernels.bins import bin_hours
 from windshed.kernels.curves import generic_curve
 from windshed.kernels.dispatch.flows import compile_solver
@@ -21,7 +22,7 @@ def compile_kernels() -> None:
         compile_some()
 
 
-def _row() -> turbines.Rows:
+def _row() -> Floats32:
     return np.full((1, 1), 0.5, np.float32)
 
 

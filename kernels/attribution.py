@@ -3,9 +3,8 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from windshed.kernels.arrays import Floats, Indices
 
 
 def shapley_shares(values: Floats, causes: int) -> Floats:
@@ -20,7 +19,7 @@ def shapley_shares(values: Floats, causes: int) -> Floats:
     return np.array([np.tensordot(orders[changed], gain, causes - 1) for gain in gains])
 
 
-def block_draws(strata: NDArray[np.intp], draws: int, rng: np.random.Generator) -> Floats:
+def block_draws(strata: Indices, draws: int, rng: np.random.Generator) -> Floats:
     """How often each block occurs in each draw of a bootstrap, on (draw, block).
 
     Blocks are drawn with replacement from those of their own stratum, which keeps its size.

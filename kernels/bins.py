@@ -16,16 +16,11 @@ from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import expit
 
+from windshed.kernels.arrays import Array, Bytes, Flags, Floats32, Indices
 from windshed.kernels.turbines import CALM
-
-Floats = NDArray[np.float32]
-Numbers = NDArray[np.intp]
-Flags = NDArray[np.bool_]
-Shares = NDArray[np.uint8]
 
 BINS = 96
 SAMPLES = 64
@@ -43,16 +38,16 @@ _SIEVE = 2**13  # classes of probability, each with fewer hours than that unless
 class Bins(NamedTuple):
     """Arrays on (row, bin). A row without any hour is NaN, and an empty bin has no weight."""
 
-    weight: Floats
+    weight: Floats32
     """The bin's share of the hours. Those in `ties` count in no bin."""
-    probability: Floats
-    relative_speed: Floats
+    probability: Floats32
+    relative_speed: Floats32
     """The coarse speed over its long-term mean."""
-    mean_factor: Floats
-    mean_cubed_factor: Floats
-    factor_steps: NDArray[Any]
+    mean_factor: Floats32
+    mean_cubed_factor: Floats32
+    factor_steps: Array
     """On (row, bin, sample): ascending quantiles of the factor, as 256 log2 in 16 bits."""
-    ties: Floats
+    ties: Floats32
     """On (row, 4, tie): the weight, probability, relative and upper speed of repeated hours."""
 
     def row(self, number: int) -> "Bins":
@@ -66,19 +61,19 @@ def empty_bins(rows: int) -> Bins:
 
 
 def bin_hours(
-    probability: Floats, relative_speed: Floats, upper_speed: Floats, share: float
+    probability: Floats32, relative_speed: Floats32, upper_speed: Floats32, share: float
 ) -> Bins:
     """Bin series on (row, time) for the hub height whose `a` is `share`. NaN hours are left out."""
     return bin_counted_hours(probability, relative_speed, upper_speed, share, repeat(None))[0]
 
 
 def bin_counted_hours(
-    probability: Floats,
-    relative_speed: Floats,
-    upper_speed: Floats,
+    probability: Floats32,
+    relative_speed: Floats32,
+    upper_speed: Floats32,
     share: float,
     counted: Iterable[Flags | None],
-) -> tuple[Bins, Shares]:
+) -> tuple[Bins, Bytes]:
     """As `bin_hours`, with any number of choices of hours for each row, on (choice, time).
 
     The shares are on (choice, slot), with the rows' choices one after the other.
@@ -97,8 +92,8 @@ def bin_counted_hours(
 
 
 def _bin_row(
-    share: float, probability: Floats, speed: Floats, upper: Floats
-) -> tuple[tuple[NDArray[Any], ...], tuple[Numbers, Numbers, Numbers]]:
+    share: float, probability: Floats32, speed: Floats32, upper: Floats32
+) -> tuple[tuple[Array, ...], tuple[Indices, Indices, Indices]]:
     """A row of `Bins`; and each hour's tie, the untied hours in order, and each bin's count."""
     ties, tie = _find_ties(share, probability, speed, upper)
     hours, untied = probability.size, np.flatnonzero(tie < 0)
@@ -108,7 +103,7 @@ def _bin_row(
     number = np.minimum(number, BINS - 1)
     count = np.bincount(number, minlength=BINS)
 
-    def mean(values: NDArray[Any]) -> NDArray[Any]:
+    def mean(values: Array) -> Array:
         return np.bincount(number, values, BINS) / np.maximum(count, 1)
 
     log_speed = np.log(np.maximum(speed, CALM / 10))
@@ -123,8 +118,8 @@ def _bin_row(
 
 
 def _find_ties(
-    share: float, probability: Floats, speed: Floats, upper: Floats
-) -> tuple[NDArray[Any], Numbers]:
+    share: float, probability: Floats32, speed: Floats32, upper: Floats32
+) -> tuple[Array, Indices]:
     """A row of `ties`, and each hour's place in it or -1. Among equals, the windiest are kept."""
     sieve, fewest = (probability * _SIEVE).astype(np.intp), _LEAST_TIE * probability.size
     hours = np.flatnonzero((np.bincount(sieve) > fewest)[sieve])
@@ -142,7 +137,7 @@ def _find_ties(
     return np.pad(np.array(ties), [(0, 0), (0, TIES - kept.size)]), tie
 
 
-def _samples(ordered: NDArray[Any], count: Numbers) -> NDArray[Any]:
+def _samples(ordered: Array, count: Indices) -> Array:
     """Evenly spaced quantiles of each bin's values, on (bin, sample)."""
     # Each bin's levels are offset by the golden ratio, so that the bins' errors do not add up.
     offsets = (0.5 - np.arange(BINS)[:, None] * (5**0.5 - 1) / 2) % 1
@@ -152,7 +147,7 @@ def _samples(ordered: NDArray[Any], count: Numbers) -> NDArray[Any]:
     )
 
 
-def _slots(known: Numbers, tie: Numbers, order: Numbers, count: Numbers, hours: int) -> Any:
+def _slots(known: Indices, tie: Indices, order: Indices, count: Indices, hours: int) -> Any:
     """The sparse matrix on (slot, hour) that takes each slot's mean.
 
     A slice is an equal part of its bin's ordered hours, so an hour may lie in several.
@@ -173,7 +168,7 @@ def _slots(known: Numbers, tie: Numbers, order: Numbers, count: Numbers, hours: 
     return sparse.csr_array((parts, known[np.append(order[place], tied)], starts), (SLOTS, hours))
 
 
-def _counted_shares(slots: Any, choices: Flags) -> Shares:
+def _counted_shares(slots: Any, choices: Flags) -> Bytes:
     shares = np.zeros((len(choices), SLOTS), np.uint8)
     for first in range(0, 0 if slots is None else len(choices), _CHOICES_AT_ONCE):
         part = slice(first, first + _CHOICES_AT_ONCE)

@@ -6,10 +6,8 @@ are in proportion to those on the ellipsoid.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Numbers = NDArray[np.intp]
+from windshed.kernels.arrays import Floats, Indices
 
 _ECCENTRICITY_SQUARED = 0.00669438  # WGS 84
 
@@ -24,8 +22,8 @@ def signed_areas(start: Floats, end: Floats) -> Floats:
 
 
 def areas_in_grid(
-    start: Floats, end: Floats, owner: Numbers, lon_lines: Floats, lat_lines: Floats
-) -> tuple[Numbers, Numbers, Numbers, Floats]:
+    start: Floats, end: Floats, owner: Indices, lon_lines: Floats, lat_lines: Floats
+) -> tuple[Indices, Indices, Indices, Floats]:
     """The owner, row, column and area of the pieces that ascending grid lines cut polygons into.
 
     Outer rings run anticlockwise and holes clockwise. Rounding leaves pieces of almost no area.
@@ -59,7 +57,7 @@ def _northing(lat: Floats) -> Floats:
     return northing
 
 
-def _split(start: Floats, end: Floats, lines: Floats, axis: int) -> tuple[Floats, Floats, Numbers]:
+def _split(start: Floats, end: Floats, lines: Floats, axis: int) -> tuple[Floats, Floats, Indices]:
     """Cut edges where they cross lines along one axis. Also gives the edge of each part."""
     a, b = start[:, axis], end[:, axis]
     first, last = np.searchsorted(lines, a), np.searchsorted(lines, b)

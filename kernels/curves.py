@@ -6,8 +6,9 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from windshed.kernels.arrays import Array, Floats, Floats32
 from windshed.kernels.jit import jit
 from windshed.kernels.wind import STANDARD_DENSITY
 
@@ -24,14 +25,14 @@ class PowerCurve:
     At exactly `cut_out` the turbine still runs. Above it the output is zero.
     """
 
-    output: NDArray[np.float32]
+    output: Floats32
     cut_out: float
 
     @property
-    def speed(self) -> NDArray[np.float64]:
+    def speed(self) -> Floats:
         return np.linspace(0, self.cut_out, self.output.size)
 
-    def __call__(self, speed: ArrayLike) -> NDArray[np.float32]:
+    def __call__(self, speed: ArrayLike) -> Floats32:
         """The output at any array of speeds. NaN stays NaN."""
         speed = np.asarray(speed, dtype=np.float32)
         table = np.append(self.output, np.zeros(2, np.float32))
@@ -54,9 +55,7 @@ class _DerivedCurve(PowerCurve):
 
 
 @jit
-def _look_up(
-    speed: NDArray[Any], table: NDArray[Any], cut_out: np.float32, per_speed: np.float32
-) -> NDArray[Any]:
+def _look_up(speed: Array, table: Array, cut_out: np.float32, per_speed: np.float32) -> Array:
     """The table ends in two zeros, to which speeds outside the curve are sent."""
     last = np.float32(table.size - 3)
     outside = last + np.float32(1)
@@ -121,7 +120,7 @@ def smoothed(curve: PowerCurve) -> PowerCurve:
 
 
 @lru_cache(maxsize=1)  # a fleet has hundreds of curves with one cut-out
-def _scatter(cut_out: float) -> tuple[NDArray[Any], NDArray[Any], float]:
+def _scatter(cut_out: float) -> tuple[Array, Array, float]:
     """The midpoint rule, on slices that end exactly at the cut-out: speeds, weights and width."""
     mean = np.linspace(0, 100, 1001, dtype=np.float32)[:, None]
     spread = 0.6 + 0.2 * mean
@@ -131,5 +130,5 @@ def _scatter(cut_out: float) -> tuple[NDArray[Any], NDArray[Any], float]:
     return speed, np.exp(-0.5 * deviations**2) / spread, float(width)
 
 
-def _speeds_to(cut_out: float) -> NDArray[np.float64]:
+def _speeds_to(cut_out: float) -> Floats:
     return np.linspace(0, cut_out, round(cut_out / _STEP) + 1)

@@ -8,13 +8,11 @@ Eqs. 1, 6 and 7 of Jung and Schindler (2023), doi:10.3390/en16145390. `parameter
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from windshed.kernels.arrays import Floats32
 from windshed.kernels.elementary import exp2, log2
 from windshed.kernels.jit import jit, subroutine
 from windshed.kernels.turbines import CALM, STRONGEST
-
-Floats = NDArray[np.float32]
 
 _LN2 = np.float32(np.log(2))
 _LOG_CALM, _LOG_STRONGEST = np.log2([CALM, STRONGEST], dtype=np.float32)
@@ -23,12 +21,12 @@ _ONE = np.float32(1)
 
 def hourly_speeds(
     kind: str,
-    parameters: Floats,
-    probability: Floats,
-    relative_speed: Floats,
-    upper_speed: Floats,
+    parameters: Floats32,
+    probability: Floats32,
+    relative_speed: Floats32,
+    upper_speed: Floats32,
     share: float,
-) -> Floats:
+) -> Floats32:
     """Speed on (time, cell), from the coarse cell's series. Their gaps stay NaN."""
     nodes = quantile_nodes(kind, probability, relative_speed)
     factors = np.where(np.isnan(nodes), np.nan, upper_speed**share).astype(np.float32)
@@ -37,7 +35,7 @@ def hourly_speeds(
     return speeds
 
 
-def quantile_nodes(kind: str, probability: Floats, relative_speed: Floats) -> Floats:
+def quantile_nodes(kind: str, probability: Floats32, relative_speed: Floats32) -> Floats32:
     """The part of the quantile function that all fine cells share, as log2."""
     if kind == "mean_speed":
         return np.log2(np.maximum(relative_speed, 1e-9), dtype=np.float32)
@@ -45,7 +43,7 @@ def quantile_nodes(kind: str, probability: Floats, relative_speed: Floats) -> Fl
     return np.log2(shared, dtype=np.float32)
 
 
-def quantile_terms(kind: str, parameters: Floats) -> Floats:
+def quantile_terms(kind: str, parameters: Floats32) -> Floats32:
     """Four rows for a Kappa. Otherwise two, as log2 of the speed is then a line over the nodes."""
     terms = np.empty((max(len(parameters), 2), parameters.shape[1]), np.float32)
     if kind == "kappa":
@@ -60,7 +58,7 @@ def quantile_terms(kind: str, parameters: Floats) -> Floats:
 
 @jit
 def _fill_hours(
-    terms: Floats, nodes: Floats, factors: Floats, exponent: np.float32, speeds: Floats
+    terms: Floats32, nodes: Floats32, factors: Floats32, exponent: np.float32, speeds: Floats32
 ) -> None:
     for hour in range(nodes.size):
         row, factor = speeds[hour], factors[hour]
@@ -70,7 +68,7 @@ def _fill_hours(
 
 
 @subroutine
-def log_local(terms: Floats, part: slice, node: np.float32, logs: Floats) -> None:
+def log_local(terms: Floats32, part: slice, node: np.float32, logs: Floats32) -> None:
     """Fill in log2 of the local speed. Short loops let the processor overlap their passes."""
     level, spread = terms[0][part], terms[1][part]
     if len(terms) == 2:

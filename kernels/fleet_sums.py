@@ -4,15 +4,14 @@ Power is in whole watts, so that a region whose turbines have all closed is left
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from windshed.kernels.arrays import Floats, Floats32, Indices, Integers
 from windshed.kernels.jit import jit
-from windshed.kernels.turbines import Numbers, Rows, Sums
-
-Watts = NDArray[np.int64]
 
 
-def running_power(region: Numbers, watts: Watts, service: Numbers, shape: tuple[int, int]) -> Rows:
+def running_power(
+    region: Indices, watts: Integers, service: Indices, shape: tuple[int, int]
+) -> Floats32:
     """On (region, step). A turbine runs from the first to before the second of its `service`."""
     changes = np.zeros((shape[0], shape[1] + 1), np.int64)
     np.add.at(changes, (region, service[:, 0]), watts)
@@ -22,8 +21,8 @@ def running_power(region: Numbers, watts: Watts, service: Numbers, shape: tuple[
 
 @jit
 def shares_of_region(
-    region: Numbers, watts: Watts, service: Numbers, running: Rows, installed: Rows
-) -> Sums:
+    region: Indices, watts: Integers, service: Indices, running: Floats32, installed: Floats32
+) -> Floats:
     """Each turbine's share of its region's running power, or of all of it while none runs."""
     shares = np.empty((len(region), running.shape[1]))
     for site in range(len(region)):
@@ -36,14 +35,14 @@ def shares_of_region(
 
 
 @jit
-def add_to_regions(values: Rows, shares: Sums, region: Numbers, sums: Sums) -> None:
+def add_to_regions(values: Floats32, shares: Floats, region: Indices, sums: Floats) -> None:
     for site in range(len(region)):
         total, own, share = sums[region[site]], values[site], shares[site]
         for t in range(total.size):
             total[t] += share[t] * own[t]
 
 
-def steps_with_none_running(region: Numbers, service: Numbers, shape: tuple[int, int]) -> Numbers:
+def steps_with_none_running(region: Indices, service: Indices, shape: tuple[int, int]) -> Indices:
     """For each region. Their time axes are laid end to end, so one sweep finds what is covered."""
     regions, steps = shape
     spans = service + steps * region[:, None]

@@ -1,17 +1,11 @@
 """Weighted histograms from which the mean of any curve can be read without the data."""
 
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
-
+from windshed.kernels.arrays import Array, Floats
 from windshed.kernels.jit import jit
 
 
 @jit
-def add_to_histogram(
-    histogram: NDArray[np.float64], top: float, values: NDArray[Any], weights: NDArray[np.float64]
-) -> None:
+def add_to_histogram(histogram: Floats, top: float, values: Array, weights: Floats) -> None:
     """Add finite values on (time, cell), with a weight for each cell, to nodes from 0 to `top`.
 
     A value is shared between the two nodes around it, which keeps the mean of a straight line

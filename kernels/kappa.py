@@ -4,13 +4,11 @@ Hosking (1994), "The four-parameter kappa distribution", doi:10.1147/rd.383.0251
 The parameters are those of `scipy.stats.kappa4(h, k, loc, scale)`.
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import special
 
-Floats = NDArray[np.float64]
+from windshed.kernels.arrays import Array, Flags, Floats, Indices
 
 _TOLERANCE = 1e-9  # in the L-moment ratios
 _MATCH = 1e-5  # what rounding allows where k and h are both near zero
@@ -22,7 +20,7 @@ _LARGEST_TERM = 100  # of scale / k, over l2; beyond it, float32 parameters lose
 
 def kappa_quantile(
     probability: ArrayLike, loc: ArrayLike, scale: ArrayLike, k: ArrayLike, h: ArrayLike
-) -> NDArray[Any]:
+) -> Array:
     """`loc + scale / k * (1 - ((1 - F^h) / h)^k)`, with its limits at k = 0 and h = 0.
 
     Eq. 1 of Jung and Schindler (2023). The arguments broadcast.
@@ -31,7 +29,7 @@ def kappa_quantile(
     return np.asarray(np.subtract(loc, np.multiply(scale, special.boxcox(reduced, k))))
 
 
-def weibull_quantile(probability: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> NDArray[Any]:
+def weibull_quantile(probability: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Array:
     """`scale * (-ln(1 - F))^(1 / shape)`. The arguments broadcast."""
     reduced = -np.log1p(np.negative(probability))
     return np.asarray(np.multiply(scale, reduced ** np.divide(1, shape)))
@@ -78,7 +76,7 @@ def fit_kappa(
     return loc[()], scale[()], k[()], h[()]
 
 
-def is_fallback(t4: ArrayLike, k: ArrayLike, h: ArrayLike) -> NDArray[np.bool_]:
+def is_fallback(t4: ArrayLike, k: ArrayLike, h: ArrayLike) -> Flags:
     """Where `fit_kappa` gave up the L-kurtosis `t4`."""
     with np.errstate(all="ignore"):
         fitted = _ratios(np.array(np.broadcast_arrays(k, h), dtype=float))[1]
@@ -98,7 +96,7 @@ def _shapes(t3: Floats, t4: Floats) -> Floats:
     return np.where(is_found & ~is_above, found, nearest)
 
 
-def _newton(shapes: Floats, wanted: Floats, active: NDArray[np.intp]) -> Floats:
+def _newton(shapes: Floats, wanted: Floats, active: Indices) -> Floats:
     """Improve the `active` columns of `shapes` until each matches its ratios or gets no closer."""
     for _ in range(_NEWTON_STEPS):
         before = _miss(shapes[:, active], wanted[:, active])
@@ -121,7 +119,7 @@ def _newton_step(shapes: Floats, wanted: Floats) -> Floats:
 
 def _line_search(
     shapes: Floats, step: Floats, wanted: Floats, before: Floats
-) -> tuple[Floats, NDArray[np.bool_]]:
+) -> tuple[Floats, Flags]:
     """Halve each step until it helps. Also tells which steps did."""
     moved = np.zeros(before.size, bool)
     for halving in range(_HALVINGS):

@@ -4,10 +4,9 @@ Equation numbers are those of Wohland et al. (2019), doi:10.5194/wes-4-515-2019.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-Floats = NDArray[np.float64]
+from windshed.kernels.arrays import Flags, Floats
 
 _ROUNDING = 1e-6  # relative differences that float32 weather cannot tell from none
 
@@ -22,7 +21,7 @@ def anomaly(values: Floats) -> Floats:
     return values - mean_present(values)[..., None]
 
 
-def varies(values: Floats) -> NDArray[np.bool_]:
+def varies(values: Floats) -> Flags:
     low, high = np.fmin.reduce(values, axis=-1), np.fmax.reduce(values, axis=-1)
     return np.asarray(high - low > _ROUNDING * np.abs(high))
 

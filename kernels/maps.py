@@ -6,18 +6,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from windshed.kernels.bins import (
-    ALL_HOURS,
-    BINS,
-    SAMPLES,
-    SLICES,
-    SLOTS,
-    STEPS_PER_OCTAVE,
-    Bins,
-    Shares,
-)
+from windshed.kernels.arrays import Bytes, Floats32, Indices, Unsigned
+from windshed.kernels.bins import ALL_HOURS, BINS, SAMPLES, SLICES, SLOTS, STEPS_PER_OCTAVE, Bins
 from windshed.kernels.curves import PowerCurve
 from windshed.kernels.elementary import exp2
 from windshed.kernels.fine_wind import (
@@ -29,8 +20,6 @@ from windshed.kernels.fine_wind import (
 )
 from windshed.kernels.jit import jit, subroutine
 from windshed.kernels.wind import STANDARD_DENSITY
-
-Floats = NDArray[np.float32]
 
 _BLOCK = 1024  # cells that stay in the first cache while the bins pass
 # Output is tabulated against log2 of speed, from 0.25 to 128 m/s.
@@ -45,21 +34,21 @@ _ZERO = np.float32(0)
 
 class CurveTable(NamedTuple):
     curve: PowerCurve
-    by_step: Floats
+    by_step: Floats32
     """Its mean output in each step of log2 of speed."""
 
 
 class _Outputs(NamedTuple):
     """Each bin's output against its speed, for each choice of hours, worked out as it is needed."""
 
-    curve: Floats
-    starts: NDArray[np.intp]
+    curve: Floats32
+    starts: Indices
     """On (bin, sample): how far the sample shifts the curve."""
-    weights: Floats
+    weights: Floats32
     """On (bin, choice, slice): that of each sample in the slice."""
-    tables: Floats
+    tables: Floats32
     """On (bin, choice, entry)."""
-    filled: NDArray[np.intp]
+    filled: Indices
     """On (bin, 2): the range of the entries that are ready."""
 
 
@@ -70,12 +59,12 @@ def tabulate_curve(curve: PowerCurve) -> CurveTable:
 
 def long_term_means(
     kind: str,
-    parameters: Floats,
+    parameters: Floats32,
     bins: Bins,
     share: float,
     curve_table: CurveTable,
-    counted: Shares = _NO_CHOICES,
-) -> Floats:
+    counted: Bytes = _NO_CHOICES,
+) -> Floats32:
     """Mean speed (m/s), power density (W/m2) and capacity factor, on the first axis.
 
     `bins` is one row. The cost does not depend on the number of hours behind it. Each choice of
@@ -98,8 +87,8 @@ def long_term_means(
 
 
 def _sum_bins(
-    kind: str, parameters: Floats, bins: Bins, share: float, curve: Floats, slices: Floats
-) -> Floats:
+    kind: str, parameters: Floats32, bins: Bins, share: float, curve: Floats32, slices: Floats32
+) -> Floats32:
     """The bins' part of the means of speed, its cube and each choice's output."""
     is_filled = bins.weight > 0
     weight, probability, speed, first, third, steps = (a[is_filled] for a in bins[:-1])
@@ -123,13 +112,13 @@ def _sum_bins(
 
 @jit
 def _add_bins(
-    terms: Floats,
-    bins: Floats,
+    terms: Floats32,
+    bins: Floats32,
     outputs: _Outputs,
     exponent: np.float32,
-    logs: Floats,
-    entries: NDArray[np.uint32],
-    means: Floats,
+    logs: Floats32,
+    entries: Unsigned,
+    means: Floats32,
 ) -> None:
     for start in range(0, terms.shape[1], _BLOCK):
         part = slice(start, start + _BLOCK)
@@ -151,7 +140,7 @@ def _add_bins(
 
 
 @subroutine
-def _reach(outputs: _Outputs, number: int, entries: NDArray[np.uint32]) -> None:
+def _reach(outputs: _Outputs, number: int, entries: Unsigned) -> None:
     """Extend a bin's tables to these entries. The cells of one place need few of them."""
     least, most = entries[0], entries[0]
     for i in range(entries.size):

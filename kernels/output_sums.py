@@ -1,19 +1,16 @@
 """From wind speed to sums of output over spans of time, in one pass."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from windshed.kernels.arrays import Floats, Floats32, Indices, Unsigned
 from windshed.kernels.curves import PowerCurve
 from windshed.kernels.jit import jit, subroutine
-
-Floats = NDArray[np.float64]
-Field = NDArray[np.float32]
 
 _FASTEST = np.float32(150)  # m/s; above this, and below zero, a value is a code for "missing"
 
 
 def output_sums(
-    speed: Field, spans: NDArray[np.intp], weights: Floats, curve: PowerCurve
+    speed: Floats32, spans: Indices, weights: Floats, curve: PowerCurve
 ) -> tuple[Floats, Floats]:
     """Sum the curve's output for speeds on (step, cell), leaving out those that are missing.
 
@@ -32,11 +29,11 @@ def output_sums(
 
 @jit
 def _add(
-    speed: Field,
-    span: NDArray[np.intp],
+    speed: Floats32,
+    span: Indices,
     weights: Floats,
-    table: Field,
-    axis: Field,
+    table: Floats32,
+    axis: Floats32,
     by_span: Floats,
     by_step: Floats,
 ) -> None:
@@ -57,7 +54,7 @@ def _add(
 
 @subroutine
 def _place_in_table(
-    speed: Field, last: int, axis: Field, below: NDArray[np.uint32], share: Field
+    speed: Floats32, last: int, axis: Floats32, below: Unsigned, share: Floats32
 ) -> np.int32:
     """Fill in the entry below each speed and its share of the way to the next. Count the real."""
     end, real = np.float32(last), np.int32(0)
@@ -77,7 +74,7 @@ def _is_real(speed: np.float32) -> np.bool_:
 
 
 @subroutine
-def _discount_missing(speed: Field, weights: Floats, counts: Floats, of_step: Floats) -> None:
+def _discount_missing(speed: Floats32, weights: Floats, counts: Floats, of_step: Floats) -> None:
     weight = 0.0
     for cell in range(speed.size):
         counts[cell] -= not _is_real(speed[cell])

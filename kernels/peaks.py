@@ -5,10 +5,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-from windshed.kernels.lifetimes import Floats, varies
+from windshed.kernels.arrays import Flags, Floats, Indices
+from windshed.kernels.lifetimes import varies
 from windshed.kernels.spectra import Weighting, fit_red_noise, inner_bins, multitaper, red_shape
 
 FEWEST_YEARS = 20
@@ -105,7 +105,7 @@ class PeakTest:
         return 1 - below / (_PEERS + 1), critical[group, None]
 
 
-def _longest_stretch(is_present: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+def _longest_stretch(is_present: Flags) -> tuple[Indices, Indices]:
     steps = np.arange(is_present.shape[1])
     run = steps - np.maximum.accumulate(np.where(is_present, -1, steps), axis=1)
     length = run.max(axis=1)
@@ -160,7 +160,7 @@ def _red_noise(rng: np.random.Generator, rho: Floats, years: int) -> Floats:
     return np.ascontiguousarray(noise.T)
 
 
-def discoveries(p: Floats, rate: float) -> NDArray[np.bool_]:
+def discoveries(p: Floats, rate: float) -> Flags:
     """The tests that pass at a false discovery rate (Benjamini and Hochberg). NaN is no test."""
     ordered = np.sort(p[np.isfinite(p)])
     passed = ordered[ordered * ordered.size <= rate * np.arange(1, ordered.size + 1)]

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import float32 as f32
-from numpy.typing import NDArray
 
+from windshed.kernels.arrays import Array, Floats32
 from windshed.kernels.jit import jit
 from windshed.kernels.sun import DARK
 
-Field = NDArray[np.float32]
 Real = Any  # a float32 scalar inside compiled code
 
 _ZERO, _ONE = f32(0), f32(1)
@@ -33,14 +32,14 @@ class PvSystem(NamedTuple):
 
 
 def pv_output(
-    ghi: Field,
-    direct: Field | None,
-    temperature: Field,
-    sun: tuple[NDArray[Any], NDArray[Any]],
-    up: NDArray[Any],
-    normal: NDArray[Any],
+    ghi: Floats32,
+    direct: Floats32 | None,
+    temperature: Floats32,
+    sun: tuple[Array, Array],
+    up: Array,
+    normal: Array,
     system: PvSystem,
-) -> Field:
+) -> Floats32:
     """Output on (time, cell), from global and direct horizontal irradiance (W/m2) and air (K).
 
     `sun` is what `sun.sun_at` gives for the middle of each interval. `up` and `normal` are unit
@@ -60,12 +59,12 @@ def pv_output(
 
 @jit
 def _convert(
-    inputs: tuple[Field, ...],
+    inputs: tuple[Floats32, ...],
     has_direct: bool,
     plane: tuple[Real, Real, Real],
     module: tuple[Real, Real],
     inverter: tuple[Real, Real],
-    output: Field,
+    output: Floats32,
 ) -> None:
     ghi, direct, temperature, sun, above_air, up, normal = inputs
     for t in range(ghi.shape[0]):

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from windshed.kernels.arrays import Floats, Floats32, Indices
 from windshed.kernels.jit import jit, subroutine
 from windshed.kernels.sorting import sorted_rows
-
-Rows = NDArray[np.float32]
 
 KNOTS = 2048
 _BUCKETS = 4 * KNOTS
@@ -21,13 +20,15 @@ _BUCKETS = 4 * KNOTS
 _THINNING = np.polyval([6, -15, 10, 0, 0, 0], np.linspace(-0.1, 1.1, KNOTS).clip(0, 1))
 
 
-def train_probability(sample: Rows) -> tuple[Rows, Rows]:
+def train_probability(sample: Floats32) -> tuple[Floats32, Floats32]:
     """The map from a value to its mid-rank over n + 1. NaN is left out of the sample."""
     knots, rank, count = _ranked_knots(sample)
     return knots, ((rank + 1) / (count + 1)).astype(np.float32)
 
 
-def train_quantiles(sample: Rows, reference: Rows, *, fewest: int = 1) -> tuple[Rows, Rows]:
+def train_quantiles(
+    sample: Floats32, reference: Floats32, *, fewest: int = 1
+) -> tuple[Floats32, Floats32]:
     """The map from a value to the reference's value of the same rank.
 
     Only columns that both hold are used. A row with fewer than `fewest` of them gives NaN.
@@ -44,7 +45,9 @@ def train_quantiles(sample: Rows, reference: Rows, *, fewest: int = 1) -> tuple[
     return knots, targets
 
 
-def apply_map(values: Rows, knots: Rows, targets: Rows, *, tail_slope: float = 0) -> Rows:
+def apply_map(
+    values: Floats32, knots: Floats32, targets: Floats32, *, tail_slope: float = 0
+) -> Floats32:
     """Follow each row's broken line. NaN stays NaN, and an untrained row gives NaN.
 
     Below the first knot the first target holds. Past the last the line rises by `tail_slope`.
@@ -58,7 +61,7 @@ def apply_map(values: Rows, knots: Rows, targets: Rows, *, tail_slope: float = 0
     return mapped
 
 
-def _ranked_knots(sample: Rows) -> tuple[Rows, NDArray[np.float64], NDArray[np.intp]]:
+def _ranked_knots(sample: Floats32) -> tuple[Floats32, Floats, Indices]:
     """The knots, their mid-ranks counted from 0, and the size of each row's sample."""
     ordered = sorted_rows(sample)
     count = ordered.shape[1] - np.count_nonzero(np.isnan(ordered), axis=1, keepdims=True)
@@ -70,7 +73,7 @@ def _ranked_knots(sample: Rows) -> tuple[Rows, NDArray[np.float64], NDArray[np.i
 
 
 @jit
-def _mid_ranks(ordered: Rows, places: NDArray[np.intp], rank: NDArray[np.float64]) -> None:
+def _mid_ranks(ordered: Floats32, places: Indices, rank: Floats) -> None:
     for row in range(len(ordered)):
         first = last = -1
         for knot in range(places.shape[1]):
@@ -86,13 +89,13 @@ def _mid_ranks(ordered: Rows, places: NDArray[np.intp], rank: NDArray[np.float64
 
 @jit
 def _follow_lines(
-    values: Rows,
-    knots: Rows,
-    targets: Rows,
+    values: Floats32,
+    knots: Floats32,
+    targets: Floats32,
     tail_slope: np.float32,
-    lines: Rows,
+    lines: Floats32,
     starts: NDArray[np.uint16],
-    mapped: Rows,
+    mapped: Floats32,
 ) -> None:
     x, y, slope = lines[0], lines[1], lines[2]
     for row in range(len(values)):
@@ -114,7 +117,9 @@ def _follow_lines(
 
 
 @subroutine
-def _distinct_lines(knots: Rows, targets: Rows, x: Rows, y: Rows, slope: Rows) -> int:
+def _distinct_lines(
+    knots: Floats32, targets: Floats32, x: Floats32, y: Floats32, slope: Floats32
+) -> int:
     """Fill in the start and slope of each piece of the line, and give the last one's number."""
     last, x[0], y[0] = 0, knots[0], targets[0]
     for knot in range(1, knots.size):
@@ -126,7 +131,7 @@ def _distinct_lines(knots: Rows, targets: Rows, x: Rows, y: Rows, slope: Rows) -
 
 
 @subroutine
-def _index_lines(x: Rows, last: int, per_value: Any, starts: NDArray[np.uint16]) -> None:
+def _index_lines(x: Floats32, last: int, per_value: Any, starts: NDArray[np.uint16]) -> None:
     """For even buckets of values, the last piece that starts before each, to search on from."""
     for bucket in range(starts.size):
         starts[bucket] = 0

@@ -1,16 +1,13 @@
 """Into and out of the weather cells that some regions use. Arrays are on (time, cell or region)."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from windshed.kernels.arrays import Floats32, Unsigned
 from windshed.kernels.jit import jit
-
-Field = NDArray[np.float32]
-Indices = NDArray[np.uint32]  # unsigned, which spares numba its test for a negative index
 
 
 @jit
-def pick_cells(values: Field, cells: Indices) -> Field:
+def pick_cells(values: Floats32, cells: Unsigned) -> Floats32:
     """`values[:, cells]`, twice as fast."""
     picked = np.empty((len(values), len(cells)), np.float32)
     for t in range(len(values)):
@@ -21,7 +18,7 @@ def pick_cells(values: Field, cells: Indices) -> Field:
 
 @jit
 def regional_means(
-    values: Field, starts: Indices, cells: Indices, shares: Field, out: Field
+    values: Floats32, starts: Unsigned, cells: Unsigned, shares: Floats32, out: Floats32
 ) -> None:
     """Write the product with a sparse matrix on (region, cell), given as compressed rows.
 

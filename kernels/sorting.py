@@ -1,17 +1,16 @@
 """Sort float32 rows by radix. NumPy's own sort is several times slower on some processors."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from windshed.kernels.arrays import Floats32, Unsigned
 from windshed.kernels.jit import jit, subroutine
-
-Keys = NDArray[np.uint32]
 
 _BITS = 11  # three passes, with counts that stay in the fastest cache
 _DIGIT = np.uint32(2**_BITS - 1)
 
 
-def sorted_rows(rows: ArrayLike) -> NDArray[np.float32]:
+def sorted_rows(rows: ArrayLike) -> Floats32:
     """A copy of a 2-D array of values that are not negative, with each row sorted and NaN last.
 
     The bits of such numbers are in the same order as their values.
@@ -23,7 +22,7 @@ def sorted_rows(rows: ArrayLike) -> NDArray[np.float32]:
 
 
 @jit
-def _sort(rows: Keys, spare: Keys, starts: Keys) -> None:
+def _sort(rows: Unsigned, spare: Unsigned, starts: Unsigned) -> None:
     for row in range(len(rows)):
         _find_starts(rows[row], starts)
         _distribute(rows[row], spare[0], starts[0], np.uint32(0))
@@ -32,7 +31,7 @@ def _sort(rows: Keys, spare: Keys, starts: Keys) -> None:
 
 
 @subroutine
-def _find_starts(keys: Keys, starts: Keys) -> None:
+def _find_starts(keys: Unsigned, starts: Unsigned) -> None:
     """Where the keys with each value of each digit begin."""
     starts.fill(0)
     for i in range(keys.size):
@@ -45,7 +44,7 @@ def _find_starts(keys: Keys, starts: Keys) -> None:
 
 
 @subroutine
-def _distribute(keys: Keys, target: Keys, starts: Keys, shift: np.uint32) -> None:
+def _distribute(keys: Unsigned, target: Unsigned, starts: Unsigned, shift: np.uint32) -> None:
     for i in range(keys.size):
         key = keys[i]
         value = (key >> shift) & _DIGIT

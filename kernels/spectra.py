@@ -8,11 +8,11 @@ from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from windshed.errors import InputError
+from windshed.kernels.arrays import Floats
 
-Floats = NDArray[np.float64]
 Weighting = Literal["eigenvalue", "spectrum"]
 
 _RHO_STEP = 0.005

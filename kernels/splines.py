@@ -1,24 +1,22 @@
 """Cubic smoothing splines, and the national power curves that are made of them."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.linalg import solveh_banded
 
-Floats = NDArray[np.float64]
+from windshed.kernels.arrays import Array, Floats, Indices
 
 _PER_SPEED = 100
 SPEEDS = np.arange(40 * _PER_SPEED + 1) / _PER_SPEED
 """Where a national curve is tabulated, in m/s. Closer knots would make its fit unstable."""
 
 
-def speed_class(speed: ArrayLike) -> NDArray[np.intp]:
+def speed_class(speed: ArrayLike) -> Indices:
     """The place of the nearest of `SPEEDS`."""
     return np.asarray(np.rint(np.clip(speed, 0, SPEEDS[-1]) * _PER_SPEED), np.intp)
 
 
-def national_curve(count: NDArray[Any], total: NDArray[Any], p: float) -> Floats:
+def national_curve(count: Array, total: Array, p: float) -> Floats:
     """The capacity factor at `SPEEDS`, from the count and sum of its values in each class.
 
     `p` weighs the residuals against roughness, as in Jung and Schindler (2023), section 2.4.

@@ -5,9 +5,9 @@ between them is then a dot product, with no trigonometry for each cell and hour.
 """
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Vectors = NDArray[np.float64]
+from windshed.kernels.arrays import Floats, Times
 
 DARK = float(np.cos(np.radians(99)))
 """With the cosine of its zenith angle below this at mid-hour, the sun is down the whole hour."""
@@ -15,27 +15,27 @@ _SOLAR_CONSTANT = 1366.1  # W/m2
 _EPOCH = np.datetime64("2000-01-01T12:00")
 
 
-def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> Vectors:
+def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> Floats:
     """Straight up at places given in degrees. The last axis holds x, y and z."""
     lat, lon = np.radians(lat, dtype=float), np.radians(lon, dtype=float)
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
-def east_and_north(lat: ArrayLike, lon: ArrayLike) -> tuple[Vectors, Vectors]:
+def east_and_north(lat: ArrayLike, lon: ArrayLike) -> tuple[Floats, Floats]:
     east = unit_vectors(np.zeros_like(lat), np.add(lon, 90.0))
     return east, unit_vectors(np.add(lat, 90.0), lon)
 
 
-def surface_normals(lat: ArrayLike, lon: ArrayLike, tilt: float, azimuth: float) -> Vectors:
+def surface_normals(lat: ArrayLike, lon: ArrayLike, tilt: float, azimuth: float) -> Floats:
     """The way that a tilted plane faces. Angles are in degrees; an azimuth of 180 is south."""
     east, north = east_and_north(lat, lon)
     tilt, azimuth = np.radians([tilt, azimuth])
     facing = np.sin(azimuth) * east + np.cos(azimuth) * north
-    normals: Vectors = np.cos(tilt) * unit_vectors(lat, lon) + np.sin(tilt) * facing
+    normals: Floats = np.cos(tilt) * unit_vectors(lat, lon) + np.sin(tilt) * facing
     return normals
 
 
-def sun_at(time: NDArray[np.datetime64]) -> tuple[Vectors, NDArray[np.float64]]:
+def sun_at(time: Times) -> tuple[Floats, Floats]:
     """The direction of the sun, and its irradiance above the atmosphere in W/m2, at UTC times.
 
     These are the Astronomical Almanac's short formulas, without refraction.
@@ -53,9 +53,9 @@ def sun_at(time: NDArray[np.datetime64]) -> tuple[Vectors, NDArray[np.float64]]:
     return direction, _SOLAR_CONSTANT / distance**2
 
 
-def top_of_atmosphere(time: NDArray[np.datetime64], up: Vectors) -> NDArray[np.float64]:
+def top_of_atmosphere(time: Times, up: Floats) -> Floats:
     """Irradiance on level ground if there were no air, in W/m2, on (time, place)."""
     direction, irradiance = sun_at(time)
     cos_zenith = (direction[:, None] * up).sum(axis=-1)
-    level: NDArray[np.float64] = irradiance[:, None] * np.maximum(cos_zenith, 0)
+    level: Floats = irradiance[:, None] * np.maximum(cos_zenith, 0)
     return level

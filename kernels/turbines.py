@@ -6,16 +6,12 @@ the row. Work on a few sites at a time, so that their rows stay in cache.
 """
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from windshed.kernels.arrays import Flags, Floats, Floats32, Indices, Packed, Unsigned
 from windshed.kernels.curves import PowerCurve
 from windshed.kernels.elementary import exp2, log2
 from windshed.kernels.jit import jit, subroutine
-
-Rows = NDArray[np.float32]
-Numbers = NDArray[np.intp]
-Lines = NDArray[np.uint64]
-Sums = NDArray[np.float64]
 
 CALM = 0.1  # m/s
 STRONGEST = 90.0  # m/s; scaling a record that is mostly calm would give any local speed
@@ -26,21 +22,21 @@ TABLE_PROBABILITIES = 1 / (1 + np.exp(-_LOGITS))
 """Where to tabulate a quantile function. Its tails are nearly straight over these."""
 
 
-def table_position(probability: Rows) -> Rows:
+def table_position(probability: Floats32) -> Floats32:
     """The fractional place of each probability among `TABLE_PROBABILITIES`."""
     with np.errstate(divide="ignore"):
         logit = np.log(probability / (1 - probability))
-    position: Rows = (logit - np.float32(_LOGITS[0])) / np.float32(_LOGIT_STEP)
+    position: Floats32 = (logit - np.float32(_LOGITS[0])) / np.float32(_LOGIT_STEP)
     return np.clip(position, 0, _LOGITS.size - 1, out=position)
 
 
-def upper_share(height: ArrayLike, atlas_height: float) -> Rows:
+def upper_share(height: ArrayLike, atlas_height: float) -> Floats32:
     """The `a` of `speed = local ** (1 - a) * upper ** a`, to which Eqs. 6 and 7 reduce."""
     share = np.log(np.divide(height, atlas_height)) / np.log(UPPER_HEIGHT / atlas_height)
     return np.asarray(share, np.float32)
 
 
-def as_lines(tables: ArrayLike) -> Lines:
+def as_lines(tables: ArrayLike) -> Packed:
     """Each entry along the last axis with its step to the next, as two float32 in 64 bits.
 
     Look-ups do not vectorise, and so one look-up in place of two nearly halves their time.
@@ -50,14 +46,19 @@ def as_lines(tables: ArrayLike) -> Lines:
     return np.ascontiguousarray(low[..., :-1] | step << 32)
 
 
-def has_data(lines: Lines) -> NDArray[np.bool_]:
+def has_data(lines: Packed) -> Flags:
     """Whether each row of lines holds numbers."""
     return np.asarray(~np.isnan(lines[:, 0].astype(np.uint32).view(np.float32)))
 
 
 @jit
 def local_wind(
-    lines: Lines, cell: Numbers, position: Rows, upper: Rows, local: Rows, rise: Rows
+    lines: Packed,
+    cell: Indices,
+    position: Floats32,
+    upper: Floats32,
+    local: Floats32,
+    rise: Floats32,
 ) -> None:
     """Fill in each site's `local` speed, and the `rise` from it to the upper speed, as log2.
 
@@ -85,7 +86,7 @@ def local_wind(
 
 
 @jit
-def wind_at_height(local: Rows, rise: Rows, share: Rows, speed: Rows) -> None:
+def wind_at_height(local: Floats32, rise: Floats32, share: Floats32, speed: Floats32) -> None:
     """Fill in the `speed` at the height that each site's `upper_share` stands for."""
     for site in range(len(share)):
         exponent, base, rises, speeds = share[site], local[site], rise[site], speed[site]
@@ -93,14 +94,19 @@ def wind_at_height(local: Rows, rise: Rows, share: Rows, speed: Rows) -> None:
             speeds[t] = base[t] * exp2(exponent * rises[t])
 
 
-def curve_lines(curve: PowerCurve) -> Lines:
+def curve_lines(curve: PowerCurve) -> Packed:
     """A curve's lines, then one for exactly the cut-out and one of zero for all above it."""
     return np.append(as_lines(np.append(curve.output, curve.output[-1])), np.uint64(0))
 
 
 @jit
 def follow_curves(
-    speed: Rows, curve: Numbers, lines: Lines, starts: Numbers, cut_out: Rows, output: Rows
+    speed: Floats32,
+    curve: Indices,
+    lines: Packed,
+    starts: Indices,
+    cut_out: Floats32,
+    output: Floats32,
 ) -> None:
     """Fill in each site's `output`. The `curve_lines` of curve i are at `starts[i]` in `lines`."""
     line, found = np.empty(speed.shape[1], np.uint32), np.empty(speed.shape[1], np.uint64)
@@ -119,7 +125,12 @@ def follow_curves(
 
 @jit
 def add_to_groups(
-    values: Rows, starts: Numbers, group: Numbers, weight: Rows, service: Numbers, sums: Sums
+    values: Floats32,
+    starts: Indices,
+    group: Indices,
+    weight: Floats32,
+    service: Indices,
+    sums: Floats,
 ) -> None:
     """Add each site's values, from the first to before the second of its `service`, to groups.
 
@@ -135,7 +146,7 @@ def add_to_groups(
 
 
 @jit
-def add_over_time(values: Rows, service: Numbers, totals: Sums) -> None:
+def add_over_time(values: Floats32, service: Indices, totals: Floats) -> None:
     """Fill in the sum and the number of each site's values in service, leaving out NaN."""
     for site in range(len(service)):
         row = values[site, service[site, 0] : service[site, 1]]
@@ -151,7 +162,7 @@ def add_over_time(values: Rows, service: Numbers, totals: Sums) -> None:
 
 
 @subroutine
-def _look_up(lines: Lines, line: NDArray[np.uint32], found: Lines) -> None:
+def _look_up(lines: Packed, line: Unsigned, found: Packed) -> None:
     if lines.size == 1:
         only = lines[0]
         for t in range(line.size):

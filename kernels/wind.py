@@ -3,12 +3,10 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from windshed.kernels.arrays import Floats32
 from windshed.kernels.elementary import exp2, log2
 from windshed.kernels.jit import jit, subroutine
-
-Field = NDArray[np.float32]
 
 STANDARD_DENSITY = 1.225  # kg/m3, at which power curves are stated
 _GAS_CONSTANT = 287.058  # J/(kg K), of dry air
@@ -17,7 +15,9 @@ _LAPSE_RATE = 0.0065  # K/m, of the standard atmosphere
 _CALM = np.float32(0.1)  # m/s
 
 
-def shear_exponent(speed: Field, height: float, other_speed: Field, other_height: float) -> Field:
+def shear_exponent(
+    speed: Floats32, height: float, other_speed: Floats32, other_height: float
+) -> Floats32:
     """The power law's exponent between two heights, finite in calms and within -0.2..0.8."""
     span = math.log2(height / other_height)
     exponent = _bounded_ratios(speed.ravel(), other_speed.ravel(), *_ratio_bounds(span))
@@ -27,8 +27,8 @@ def shear_exponent(speed: Field, height: float, other_speed: Field, other_height
 
 
 def through_two_heights(
-    speed: Field, height: float, other_speed: Field, other_height: float, hub_height: float
-) -> Field:
+    speed: Floats32, height: float, other_speed: Floats32, other_height: float, hub_height: float
+) -> Floats32:
     """`power_law` with the `shear_exponent`, in one pass."""
     span = math.log2(height / other_height)
     power = np.float32(math.log2(hub_height / height) / span)
@@ -42,7 +42,9 @@ def _ratio_bounds(span: float) -> tuple[np.float32, np.float32]:
 
 
 @jit
-def _bounded_ratios(speed: Field, other_speed: Field, low: np.float32, high: np.float32) -> Field:
+def _bounded_ratios(
+    speed: Floats32, other_speed: Floats32, low: np.float32, high: np.float32
+) -> Floats32:
     ratio = np.empty_like(speed)
     for i in range(speed.size):
         ratio[i] = _bounded_ratio(speed[i], other_speed[i], low, high)
@@ -51,8 +53,8 @@ def _bounded_ratios(speed: Field, other_speed: Field, low: np.float32, high: np.
 
 @jit
 def _times_ratio_to(
-    power: np.float32, speed: Field, other_speed: Field, low: np.float32, high: np.float32
-) -> Field:
+    power: np.float32, speed: Floats32, other_speed: Floats32, low: np.float32, high: np.float32
+) -> Floats32:
     product = np.empty_like(speed)
     for i in range(speed.size):
         ratio = _bounded_ratio(speed[i], other_speed[i], low, high)
@@ -69,13 +71,17 @@ def _bounded_ratio(
     return low if plain < low else high if plain > high else plain
 
 
-def power_law(speed: Field, height: float, hub_height: float, exponent: Field | float) -> Field:
+def power_law(
+    speed: Floats32, height: float, hub_height: float, exponent: Floats32 | float
+) -> Floats32:
     """The speed at the hub: `speed (hub_height / height) ** exponent`."""
-    gain: Field = np.exp2(exponent * math.log2(hub_height / height), dtype=np.float32)
+    gain: Floats32 = np.exp2(exponent * math.log2(hub_height / height), dtype=np.float32)
     return speed * gain
 
 
-def air_density(pressure: Field, temperature: Field, hub_height: float | Field) -> Field:
+def air_density(
+    pressure: Floats32, temperature: Floats32, hub_height: float | Floats32
+) -> Floats32:
     """Density of dry air at the hub in kg/m3, from surface pressure (Pa) and 2 m temperature (K).
 
     Temperature falls at the standard rate, and pressure by the hypsometric equation.
@@ -85,7 +91,7 @@ def air_density(pressure: Field, temperature: Field, hub_height: float | Field) 
     return np.asarray(pressure * thinning / (_GAS_CONSTANT * at_hub), np.float32)
 
 
-def equivalent_speed(speed: Field, density: Field) -> Field:
+def equivalent_speed(speed: Floats32, density: Floats32) -> Floats32:
     """The speed that carries the same power in air of standard density."""
-    equivalent: Field = speed * np.cbrt(density / STANDARD_DENSITY)
+    equivalent: Floats32 = speed * np.cbrt(density / STANDARD_DENSITY)
     return equivalent

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.special import stdtr, stdtrit
 
-Floats = NDArray[np.float64]
+from windshed.kernels.arrays import Floats
 
 LEVEL = 0.9  # of all intervals, as in Jung and Schindler (2023)
 

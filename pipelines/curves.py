@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo
 
 from windshed.catalogs.curves import read_power_curve
 from windshed.catalogs.files import is_url, redact
 from windshed.errors import InputError, suggestion
 from windshed.kernels import curves
+from windshed.kernels.arrays import Array
 from windshed.pipelines.settings import Settings, beside_study
 
 logger = logging.getLogger(__name__)
@@ -94,7 +94,7 @@ def _library_table(file: str) -> dict[str, dict[str, str]]:
         return {row.pop("turbine_type"): row for row in csv.DictReader(table)}
 
 
-def _from_points(name: str, speed: NDArray[Any], output: NDArray[Any]) -> curves.PowerCurve:
+def _from_points(name: str, speed: Array, output: Array) -> curves.PowerCurve:
     if speed[-1] < _LOWEST_CUT_OUT and output[-1] > 0:
         message = "%s: the power curve ends at %g m/s with no cut-out, so it is held up to %g m/s."
         logger.warning(message, name, speed[-1], curves.USUAL_CUT_OUT)

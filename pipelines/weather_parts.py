@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.cells import source_name, space_dims
 from windshed.errors import InputError, listed
+from windshed.kernels.arrays import Indices
 
 
 def only_member(weather: xr.Dataset) -> xr.Dataset:
@@ -20,7 +20,7 @@ def only_member(weather: xr.Dataset) -> xr.Dataset:
     return weather.isel(member=0, drop=True, missing_dims="ignore")
 
 
-def box_around(weather: xr.Dataset, cells: NDArray[np.intp]) -> tuple[xr.Dataset, NDArray[np.intp]]:
+def box_around(weather: xr.Dataset, cells: Indices) -> tuple[xr.Dataset, Indices]:
     """The weather cut to the box of some cells, and their numbers within that box."""
     dims = space_dims(weather)
     if not dims:

@@ -9,9 +9,9 @@ from typing import Any, BinaryIO
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
-from numpy.typing import NDArray
 
 from windshed.export.files import File
+from windshed.kernels.arrays import Array
 
 MOST_ROWS = 2**20 - 1  # that Excel and LibreOffice show below a header
 _LONGEST_HEADER = 2**16  # bytes
@@ -28,7 +28,7 @@ def csv_file(name: str, header: Sequence[str], rows: Rows) -> File:
     return File(name, partial(_write, line, rows), partial(_is_exported, header[0]))
 
 
-def cells(values: NDArray[Any]) -> pa.Array:
+def cells(values: Array) -> pa.Array:
     """A column of one type. NaN and missing dates are left empty."""
     if values.dtype.kind in "OTU":
         return pa.array([_as_text(text) for text in values.tolist()], pa.string())

@@ -8,6 +8,7 @@ import pyproj
 import xarray as xr
 
 from windshed.catalogs.atlas.grid import georeferenced
+from windshed.kernels.arrays import Floats
 from windshed.pipelines.downscale.cells import CoarseCells
 from windshed.pipelines.result import Result
 from windshed.report.century_charts import Lines, scatter_chart, span, spectrum_chart, yearly_chart
@@ -15,7 +16,7 @@ from windshed.report.charts import AMBER, BLUE, GREEN, ORANGE, SKY
 from windshed.report.figures import INK, Group, Panel
 from windshed.report.maps import Mapmaker
 from windshed.report.rasters import raster_map
-from windshed.report.scales import Floats, linear_scale
+from windshed.report.scales import linear_scale
 from windshed.report.section import Section
 from windshed.report.wording import percent
 

@@ -5,9 +5,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from windshed.kernels.arrays import Floats
 from windshed.report.charts import chart
 from windshed.report.figures import INK, Panel, embed
-from windshed.report.scales import Floats
 
 Lines = list[tuple[str, xr.DataArray]]  # each with its colour
 

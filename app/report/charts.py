@@ -5,10 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
+from windshed.kernels.arrays import Floats, Indices
 from windshed.report.figures import INK, Panel, embed
-from windshed.report.scales import Floats
 from windshed.report.wording import number
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -39,7 +38,7 @@ def limit_chart(
     return embed(title, figure)
 
 
-def quartile_groups(percents: Floats) -> list[NDArray[np.intp]]:
+def quartile_groups(percents: Floats) -> list[Indices]:
     """The positions of the values in each quartile. Ties merge quartiles, and NaN is in none."""
     values = percents.round(2)  # what differs by rounding alone is a tie
     known = np.flatnonzero(np.isfinite(values))

@@ -12,10 +12,10 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.typing import RcKeyType
-from numpy.typing import NDArray
 from PIL import Image
 from scipy.spatial import KDTree
 
+from windshed.kernels.arrays import Bytes, Unsigned
 from windshed.report.scales import Scale
 
 _PALETTE_SIZE = 96
@@ -89,6 +89,6 @@ def _with_palette(image: Image.Image) -> Image.Image:
     return indexed
 
 
-def _packed(rgba: NDArray[np.uint8]) -> NDArray[np.uint32]:
+def _packed(rgba: Bytes) -> Unsigned:
     """Each colour as one number, without its opacity."""
     return np.asarray(rgba.view("<u4")[..., 0] & 0xFFFFFF)

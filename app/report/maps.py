@@ -14,8 +14,9 @@ from matplotlib.path import Path
 from numpy.typing import ArrayLike
 
 from windshed.catalogs.regions import shapes_of
+from windshed.kernels.arrays import Floats
 from windshed.report.figures import Group, Panel, embed
-from windshed.report.scales import Floats, Scale
+from windshed.report.scales import Scale
 
 _AREA_SQUARE_INCHES = 12
 _WIDEST_AZIMUTHAL_DEG = 75

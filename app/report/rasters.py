@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from windshed.catalogs.atlas.grid import crs_of, extent, from_degrees, to_degrees
+from windshed.kernels.arrays import Floats
 from windshed.report.figures import INK, Group, embed
-from windshed.report.scales import NO_DATA, Floats, Scale
+from windshed.report.scales import NO_DATA, Scale
 
 _LONGER_INCHES = 3.6
 _MARGIN_INCHES = np.array([0.3, 0.25])

@@ -7,11 +7,10 @@ import matplotlib
 import numpy as np
 from matplotlib.colors import to_hex, to_rgba_array
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from windshed.kernels.arrays import Floats
 from windshed.report.wording import number
-
-Floats = NDArray[np.float64]
 
 NO_DATA = "#b9b9b9"
 # ColorBrewer's ramps, which keep their order for colour-blind readers.

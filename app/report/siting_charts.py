@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
+from windshed.kernels.arrays import Floats
 from windshed.report.charts import BLUE, ORANGE, chart
 from windshed.report.figures import Group, Panel, embed
 from windshed.report.rasters import MARK
-from windshed.report.scales import Floats
 from windshed.report.wording import SCENARIOS
 
 _GREY = "#8794a0"

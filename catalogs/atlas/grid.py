@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pyproj
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from windshed.errors import InputError
+from windshed.kernels.arrays import Array, Flags, Floats, Indices
 
 Box = tuple[float, float, float, float]
-Floats = NDArray[np.float64]
 
 GRID_MAPPING = "spatial_ref"
 TILE = 1024  # cells along the side of one task's share
@@ -86,13 +86,13 @@ def atlas_bounds(atlas: xr.Dataset) -> Box:
     return west, max(south, -90), east, min(north, 90)
 
 
-def positions(atlas: xr.Dataset, lat: ArrayLike, lon: ArrayLike) -> tuple[NDArray[Any], ...]:
+def positions(atlas: xr.Dataset, lat: ArrayLike, lon: ArrayLike) -> tuple[Array, ...]:
     """The row and the column of each place. Either is -1 for a place beyond that axis."""
     x, y = from_degrees(atlas, lat, lon)
     return _position(atlas["y"], y), _position(atlas["x"], x)
 
 
-def covers(atlas: xr.Dataset, lat: ArrayLike, lon: ArrayLike) -> NDArray[np.bool_]:
+def covers(atlas: xr.Dataset, lat: ArrayLike, lon: ArrayLike) -> Flags:
     """Whether each place lies on the atlas's grid. Its cell may still hold no data."""
     rows, columns = positions(atlas, lat, lon)
     return np.asarray((rows >= 0) & (columns >= 0))
@@ -141,7 +141,7 @@ def _edges(axis: xr.DataArray) -> tuple[float, float]:
     return float(axis.values.min() - half), float(axis.values.max() + half)
 
 
-def _position(axis: xr.DataArray, places: Floats) -> NDArray[np.intp]:
+def _position(axis: xr.DataArray, places: Floats) -> Indices:
     """A place on an edge belongs to the higher cell, whichever way the axis runs."""
     step = step_of(axis)
     number = np.round((places - _edges(axis)[0]) / abs(step), 6)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pyproj
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.atlas.grid import TILE
 from windshed.catalogs.atlas.tiff import open_tiff
@@ -20,6 +19,7 @@ from windshed.catalogs.weather.formats import open_netcdf
 from windshed.catalogs.windows import lazy_variable
 from windshed.catalogs.workers import read_by_workers
 from windshed.errors import InputError
+from windshed.kernels.arrays import Array
 
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _AXIS_NAMES = {
@@ -109,7 +109,7 @@ def _axis(dataset: xr.Dataset, axis: str, source: str) -> str:
     )
 
 
-def _centres(axis: xr.DataArray) -> NDArray[Any]:
+def _centres(axis: xr.DataArray) -> Array:
     is_km = str(axis.attrs.get("units", "")).lower() in ("km", "kilometre", "kilometer")
     return axis.values * 1000 if is_km else axis.values
 
@@ -173,7 +173,7 @@ class _Band:
     location: str
     number: int
 
-    def __call__(self, rows: NDArray[Any], columns: NDArray[Any]) -> NDArray[Any]:
+    def __call__(self, rows: Array, columns: Array) -> Array:
         try:
             with open_tiff(self.location) as tiff:
                 parts = [[self._read(tiff, i, j) for j in _runs(columns)] for i in _runs(rows)]
@@ -184,7 +184,7 @@ class _Band:
             raise InputError(f"{redact(self.location)}: {problem}") from None
         return np.block(parts)
 
-    def _read(self, tiff: Any, rows: NDArray[Any], columns: NDArray[Any]) -> NDArray[Any]:
+    def _read(self, tiff: Any, rows: Array, columns: Array) -> Array:
         window = tuple((int(axis[0]), int(axis[-1]) + 1) for axis in (rows, columns))
         stored = tiff.read(self.number, window=window, masked=True)
         values = np.where(np.ma.getmaskarray(stored), np.float32("nan"), stored.data)
@@ -192,6 +192,6 @@ class _Band:
         return np.asarray(values * tiff.scales[self.number - 1] + tiff.offsets[self.number - 1])
 
 
-def _runs(positions: NDArray[Any]) -> list[NDArray[Any]]:
+def _runs(positions: Array) -> list[Array]:
     """Positions far apart are read apart, so that a sparse selection needs little memory."""
     return np.split(positions, np.flatnonzero(np.diff((positions - positions[0]) // TILE)) + 1)

@@ -1,15 +1,16 @@
 """The parameters of each kind of atlas: what they may be, and their values at sites."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import dask.array
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from windshed.catalogs.atlas.grid import GRID_MAPPING, TILE, describe_bounds, positions
 from windshed.errors import InputError, listed
+from windshed.kernels.arrays import Array, Flags, Floats32
 
 Kind = Literal["kappa", "weibull", "mean_speed"]
 
@@ -27,9 +28,7 @@ _RANGES: dict[str, list[tuple[float, float]]] = {
 }
 
 
-def _vetted(
-    values: Sequence[NDArray[Any]], kind: str, source: str, place: Callable[..., str]
-) -> NDArray[np.float32]:
+def _vetted(values: Sequence[Array], kind: str, source: str, place: Callable[..., str]) -> Floats32:
     """The parameters on a new first axis, all NaN where one is. An invalid one is an error.
 
     `place` words a cell's position, given its index.
@@ -47,15 +46,13 @@ def _vetted(
     return stacked
 
 
-def vetted_window(
-    values: Sequence[NDArray[Any]], kind: str, source: str, y: NDArray[Any], x: NDArray[Any]
-) -> NDArray[np.float32]:
+def vetted_window(values: Sequence[Array], kind: str, source: str, y: Array, x: Array) -> Floats32:
     """The checked parameters on (parameter, cell of the window), and NaN where there is no data."""
     stacked = _vetted(values, kind, source, lambda i, j: f"x {x[j]:.9g}, y {y[i]:.9g}")
     return stacked.reshape(len(stacked), -1)
 
 
-def read_window(window: xr.Dataset) -> NDArray[np.float32]:
+def read_window(window: xr.Dataset) -> Floats32:
     """The `vetted_window` of a small part of an atlas, read without a cluster."""
     kind, source = window.attrs["kind"], window.attrs.get("source", "The atlas")
     window = window.compute(scheduler="synchronous")
@@ -87,15 +84,11 @@ def in_tiles(atlas: xr.Dataset, tile: int = TILE) -> xr.Dataset:
     return atlas[[*names, GRID_MAPPING]].transpose("y", "x").chunk(y=tile, x=tile)
 
 
-def _vetted_sites(
-    values: NDArray[Any], kind: str, source: str, lat: NDArray[Any], lon: NDArray[Any]
-) -> NDArray[np.float32]:
+def _vetted_sites(values: Array, kind: str, source: str, lat: Array, lon: Array) -> Floats32:
     return _vetted(list(values), kind, source, lambda i: f"lat {lat[i]:.5f}, lon {lon[i]:.5f}")
 
 
-def _refuse_outside(
-    atlas: xr.Dataset, lat: NDArray[Any], lon: NDArray[Any], is_outside: NDArray[np.bool_]
-) -> None:
+def _refuse_outside(atlas: xr.Dataset, lat: Array, lon: Array, is_outside: Flags) -> None:
     if is_outside.any():
         places = listed(f"({lat[i]:g}, {lon[i]:g})" for i in np.flatnonzero(is_outside))
         raise InputError(

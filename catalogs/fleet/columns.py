@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from windshed.catalogs.tables import Table
 from windshed.catalogs.tables.dates import read_dates
 from windshed.catalogs.tables.units import IN_METRES, IN_MW
 from windshed.errors import InputError
+from windshed.kernels.arrays import Floats
 
 logger = logging.getLogger(__name__)
 
@@ -48,8 +48,6 @@ _NEVER = r"9999([-/.].*)?|.*[./]9999( .*)?|0([.,]0)?"  # what databases write fo
 
 _LONGEST_M = 500
 _USUAL_POWER_KW = (20, 30_000)
-
-Floats = NDArray[np.float64]
 
 
 def positions(table: Table, crs: str | int | None) -> tuple[Floats, Floats]:

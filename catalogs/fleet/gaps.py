@@ -4,10 +4,10 @@ import logging
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from windshed.errors import InputError, listed
+from windshed.kernels.arrays import Floats
 
 logger = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ def describe_gap(fleet: pd.DataFrame, option: str) -> str | None:
     )
 
 
-def estimated_hub_heights(fleet: pd.DataFrame) -> NDArray[np.float64]:
+def estimated_hub_heights(fleet: pd.DataFrame) -> Floats:
     """Hub heights, with each gap given the mean of the turbines most like it.
 
     Likeness is by rotor diameter, power and year, as far as the turbine has them. Where too few
@@ -72,7 +72,7 @@ def estimated_hub_heights(fleet: pd.DataFrame) -> NDArray[np.float64]:
     return np.asarray(np.where(unknown, np.round(by_power, 1), heights))
 
 
-def _from_similar(gaps: pd.DataFrame, turbines: pd.DataFrame) -> NDArray[np.float64]:
+def _from_similar(gaps: pd.DataFrame, turbines: pd.DataFrame) -> Floats:
     traits = list(gaps)
     known = turbines[[*traits, "height"]].dropna()
     if len(known) < _FEWEST_KNOWN:

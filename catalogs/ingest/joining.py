@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.blocks import SCRATCH, write_blocks
 from windshed.catalogs.files import redact
 from windshed.catalogs.ingest.chunking import block_shape, open_store, rechunked, stored_chunks
 from windshed.catalogs.outputs import remove
 from windshed.errors import InputError, listed
+from windshed.kernels.arrays import Floats, Times
 
 _SUN = ("ghi", "direct_horizontal")
 _SAME_PLACE_DEG = 1e-4  # float32 coordinates round by a sixth of this
@@ -96,7 +96,7 @@ def describe_space(weather: xr.Dataset) -> str:
     return f"{sizes} ({_range(lat)} N, {_range(lon)} E)"
 
 
-def _range(degrees: NDArray[np.float64]) -> str:
+def _range(degrees: Floats) -> str:
     return f"{np.nanmin(degrees):g} to {np.nanmax(degrees):g}"
 
 
@@ -126,7 +126,7 @@ def _check_period(held: pd.Index, given: pd.Index, url: str) -> None:
         raise _refusal(url, problem, "Give the dates that follow its end, at the same step")
 
 
-def _is_even(times: NDArray[np.datetime64]) -> bool:
+def _is_even(times: Times) -> bool:
     return np.unique(np.diff(times)).size <= 1
 
 

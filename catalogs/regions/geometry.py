@@ -4,11 +4,9 @@ from typing import Any
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 from pyproj import Geod
 
-Shapes = NDArray[Any]
-Floats = NDArray[np.float64]
+from windshed.kernels.arrays import Floats, Indices, Shapes
 
 _EARTH = Geod(ellps="WGS84")
 _LONGEST_EDGE_DEG = 0.25  # short enough to stay straight in another projection
@@ -71,6 +69,6 @@ def areas_km2(shapes: Shapes) -> Floats:
     return np.array([abs(_EARTH.geometry_area_perimeter(shape)[0]) / 1e6 for shape in oriented])
 
 
-def distances_km(lon: Floats, lat: Floats, pairs: NDArray[np.intp]) -> Floats:
+def distances_km(lon: Floats, lat: Floats, pairs: Indices) -> Floats:
     start, end = ((lon[ends].tolist(), lat[ends].tolist()) for ends in pairs.T)
     return np.array([metres / 1e3 for metres in _EARTH.inv(*start, *end)[2]])

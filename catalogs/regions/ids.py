@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+
+from windshed.kernels.arrays import Indices
 
 ALIASES = ("id", "region_id", "region", "region_code", "code", "ags", "nuts_id", "nuts3", "nuts")
 ALIASES_OF_NAME = ("name", "region_name", "gen", "nuts_name", "name_latn", "county")
@@ -12,7 +13,7 @@ def tidied(ids: pd.Series) -> pd.Series:
     return ids.str.replace(r"^(\d+)[.,]0$", r"\1", regex=True).str.normalize("NFC")
 
 
-def positions(ids: pd.Series, known: pd.Series) -> NDArray[np.intp]:
+def positions(ids: pd.Series, known: pd.Series) -> Indices:
     """Where each id stands among the known ones, or -1. An exact match comes first."""
     ids = tidied(ids)
     exact = pd.Index(known).get_indexer(ids)

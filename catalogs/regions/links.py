@@ -4,15 +4,14 @@ import logging
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from windshed.catalogs.regions.geometry import Floats
 from windshed.catalogs.regions.ids import positions
 from windshed.catalogs.tables import Table
 from windshed.catalogs.tables.units import IN_METRES
 from windshed.errors import listed
+from windshed.kernels.arrays import Floats, Indices
 
 logger = logging.getLogger(__name__)
 
@@ -21,7 +20,7 @@ _TO = ("to", "link_to", "to_id", "to_region", "target", "bus1", "nach")
 _LENGTH = ("length_km", "length", "distance", "länge")
 
 
-def links_in(table: Table, ids: pd.Series) -> tuple[NDArray[np.intp], Floats]:
+def links_in(table: Table, ids: pd.Series) -> tuple[Indices, Floats]:
     """Pairs of region numbers in the table's order, and lengths in km, NaN where none is given."""
     ends = table.require(*_FROM), table.require(*_TO)
     pairs = np.column_stack([positions(table.cells[end], ids) for end in ends])
@@ -45,7 +44,7 @@ def _lengths(table: Table) -> Floats:
     return lengths
 
 
-def warn_of_islands(pairs: NDArray[np.intp], labels: pd.Series) -> None:
+def warn_of_islands(pairs: Indices, labels: pd.Series) -> None:
     graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(labels), len(labels)))
     count, part = connected_components(graph, directed=False)
     if count > 1:

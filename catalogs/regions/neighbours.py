@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 
-from windshed.catalogs.regions.geometry import Floats, Shapes, moved
+from windshed.catalogs.regions.geometry import moved
+from windshed.kernels.arrays import Floats, Indices, Shapes
 
 # These are shares of a region's size, the square root of its area.
 _TOLERANCES = (2e-4, 1e-3, 5e-3)
@@ -16,7 +16,7 @@ _LARGEST_SIZE_KM = 100  # so that no gap over 500 m is bridged
 _CORNER_TOLERANCES = 5  # a corner keeps about two tolerances of outline within one tolerance
 
 
-def neighbours(shapes: Shapes, area_km2: Floats, *, in_degrees: bool) -> NDArray[np.intp]:
+def neighbours(shapes: Shapes, area_km2: Floats, *, in_degrees: bool) -> Indices:
     """The pairs of shapes that share a border of positive length, sorted, lower number first.
 
     The shapes are in their file's own coordinates, where their edges are straight.
@@ -31,7 +31,7 @@ def neighbours(shapes: Shapes, area_km2: Floats, *, in_degrees: bool) -> NDArray
     return np.unique(pairs[pairs[:, 0] != pairs[:, 1]], axis=0)
 
 
-def _bordering(shapes: Shapes, size: Floats) -> NDArray[np.intp]:
+def _bordering(shapes: Shapes, size: Floats) -> Indices:
     tree = shapely.STRtree(shapes)
     pairs = tree.query(shapes, "dwithin", distance=size * _TOLERANCES[-1]).T
     pairs = pairs[pairs[:, 0] < pairs[:, 1]]
@@ -42,7 +42,7 @@ def _bordering(shapes: Shapes, size: Floats) -> NDArray[np.intp]:
     return np.asarray(pairs[is_linked])
 
 
-def _run_side_by_side(tree: shapely.STRtree, pair: NDArray[np.intp], size: float) -> bool:
+def _run_side_by_side(tree: shapely.STRtree, pair: Indices, size: float) -> bool:
     """Whether one's outline runs near or inside the other for a while, with no third between."""
     one, other = tree.geometries[pair]
     if one.within(other) or other.within(one):

@@ -3,19 +3,17 @@
 import numpy as np
 import shapely
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from windshed.catalogs.outlines import EARTH_RADIUS_KM
-from windshed.catalogs.regions.geometry import Floats, Shapes
 from windshed.catalogs.regions.reader import shapes_of
+from windshed.kernels.arrays import Floats, Indices, Shapes
 
 OFF_BORDER_KM = 15  # a simplified coastline leaves some land outside
 _KM_A_DEGREE = np.radians(EARTH_RADIUS_KM)
 
 
-def regions_at(
-    regions: xr.Dataset, lat: ArrayLike, lon: ArrayLike
-) -> tuple[NDArray[np.intp], Floats]:
+def regions_at(regions: xr.Dataset, lat: ArrayLike, lon: ArrayLike) -> tuple[Indices, Floats]:
     """The number of each place's region, and how many km outside that region it lies.
 
     A place in no region joins the nearest one within 15 km, and else gets -1 and infinity.
@@ -35,9 +33,7 @@ def regions_at(
     return region, km
 
 
-def _within_reach(
-    shapes: Shapes, lat: Floats, lon: Floats
-) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats]:
+def _within_reach(shapes: Shapes, lat: Floats, lon: Floats) -> tuple[Indices, Indices, Floats]:
     """The pairs of a place and a shape that are close enough, and their distance in km."""
     km_a_degree = _KM_A_DEGREE * np.column_stack([np.cos(np.radians(lat)), np.ones(lat.size)])
     centre, reach = np.column_stack([lon, lat]), np.minimum(OFF_BORDER_KM / km_a_degree, 180)

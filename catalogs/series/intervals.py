@@ -4,9 +4,9 @@ import logging
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from windshed.errors import InputError
+from windshed.kernels.arrays import Integers
 
 logger = logging.getLogger(__name__)
 
@@ -17,10 +17,8 @@ _STEADY_ROWS = 24  # this many equal steps in a row are a resolution, and fewer 
 _FULL_COVER = 0.99
 _AGREEMENT = 1e-3  # downloads of the same data may be rounded differently
 
-Seconds = NDArray[np.int64]
 
-
-def durations_from_starts(starts: Seconds) -> Seconds:
+def durations_from_starts(starts: Integers) -> Integers:
     """Each row's time step. The step may change within a file, and rows may be absent."""
     stamps, position = np.unique(starts, return_inverse=True)
     if len(stamps) < 2:
@@ -34,14 +32,14 @@ def durations_from_starts(starts: Seconds) -> Seconds:
     return np.asarray(np.append(own, DAY if is_day.iloc[-1] else own[-1])[position])
 
 
-def durations_from_clock(elapsed: Seconds) -> Seconds:
+def durations_from_clock(elapsed: Integers) -> Integers:
     """Short intervals' lengths, from wall-clock differences that summer time may have shifted."""
     seconds = (elapsed - 1) % HOUR + 1
     is_inclusive = np.isin(seconds % 300, (240, 299)) & (seconds > 300)  # 00:14, or 00:14:59
     return np.where(is_inclusive, seconds + -seconds % 300, seconds)
 
 
-def closed_up(starts: Seconds, elapsed: Seconds) -> Seconds:
+def closed_up(starts: Integers, elapsed: Integers) -> Integers:
     """Long intervals' lengths, mended for summer time and for ends that name the last day."""
     ordered = np.unique(starts)
     to_next = ordered[np.minimum(ordered.searchsorted(starts) + 1, len(ordered) - 1)] - starts

@@ -7,10 +7,11 @@ import pandas as pd
 
 from windshed.catalogs.files import Source, find_files
 from windshed.catalogs.series import intervals
-from windshed.catalogs.series.intervals import DAY, HOUR, Seconds
+from windshed.catalogs.series.intervals import DAY, HOUR
 from windshed.catalogs.series.rows import Options, rows_of
 from windshed.catalogs.tables import read_table, zones
 from windshed.errors import InputError, listed
+from windshed.kernels.arrays import Integers
 
 logger = logging.getLogger(__name__)
 
@@ -65,7 +66,7 @@ def _interpolated(rows: pd.DataFrame) -> pd.Series:
     return _on_hours(pd.Series(np.interp(hours * HOUR, known["start"], known["mw"]), hours), rows)
 
 
-def _hours(rows: pd.DataFrame) -> Seconds:
+def _hours(rows: pd.DataFrame) -> Integers:
     first, last = rows["start"].min() // HOUR, (rows["start"] + rows["duration"].clip(1) - 1).max()
     return np.arange(first, last // HOUR + 1)
 

@@ -7,15 +7,15 @@ from itertools import chain
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from windshed.catalogs.series import intervals, portals
-from windshed.catalogs.series.intervals import DAY, HOUR, Seconds
+from windshed.catalogs.series.intervals import DAY, HOUR
 from windshed.catalogs.tables import Table, utc_times
 from windshed.catalogs.tables.dates import read_dates
 from windshed.catalogs.tables.times import TimeColumns, find_time_columns
 from windshed.catalogs.tables.units import IN_MW, IN_MWH
 from windshed.errors import InputError, listed
+from windshed.kernels.arrays import Flags, Floats, Integers
 
 logger = logging.getLogger(__name__)
 
@@ -39,14 +39,14 @@ class _Stamps:
 
     table: Table
     columns: TimeColumns
-    utc: Seconds
+    utc: Integers
     dayfirst: bool | None
 
     def wall_clock(self, cells: pd.Series) -> pd.Series:
         dates = read_dates(self.table, self.columns.column, dayfirst=self.dayfirst, cells=cells)
         return dates["time"]
 
-    def refuse(self, rows: NDArray[np.bool_], problem: str) -> None:
+    def refuse(self, rows: Flags, problem: str) -> None:
         self.table.refuse(rows, self.columns.column, problem)
 
 
@@ -80,7 +80,7 @@ def _stamps(table: Table, columns: TimeColumns, options: Options, is_empty: pd.S
     return _Stamps(table, columns.of(table), utc.dropna().as_unit("s").asi8, dayfirst)
 
 
-def _intervals(stamps: _Stamps, is_capacity: bool) -> tuple[Seconds, Seconds]:
+def _intervals(stamps: _Stamps, is_capacity: bool) -> tuple[Integers, Integers]:
     if stamps.columns.ends is not None:
         return stamps.utc, _stated_durations(stamps)
     durations = intervals.durations_from_starts(stamps.utc)
@@ -93,7 +93,7 @@ def _intervals(stamps: _Stamps, is_capacity: bool) -> tuple[Seconds, Seconds]:
     return stamps.utc, durations
 
 
-def _sparse_intervals(stamps: _Stamps, is_capacity: bool) -> tuple[Seconds, Seconds]:
+def _sparse_intervals(stamps: _Stamps, is_capacity: bool) -> tuple[Integers, Integers]:
     """Rows that lie more than a day apart: SMARD's years, or capacities on their dates."""
     wall = stamps.wall_clock(stamps.columns.starts)
     if portals.smard_decimal(stamps.table) and wall.dt.is_year_start.all():
@@ -108,7 +108,7 @@ def _sparse_intervals(stamps: _Stamps, is_capacity: bool) -> tuple[Seconds, Seco
     return stamps.utc + DAY * is_last_day.to_numpy(), np.zeros_like(stamps.utc)
 
 
-def _stated_durations(stamps: _Stamps) -> Seconds:
+def _stated_durations(stamps: _Stamps) -> Integers:
     span = stamps.wall_clock(stamps.columns.ends) - stamps.wall_clock(stamps.columns.starts)
     stamps.refuse(span.isna(), "starts an interval with no end. Fill the end in")
     elapsed = span.dt.total_seconds().to_numpy(np.int64)
@@ -120,9 +120,7 @@ def _stated_durations(stamps: _Stamps) -> Seconds:
     return intervals.closed_up(stamps.utc, elapsed)
 
 
-def _factor(
-    table: Table, column: str, given: str | None, durations: Seconds
-) -> float | NDArray[np.float64]:
+def _factor(table: Table, column: str, given: str | None, durations: Integers) -> float | Floats:
     """What turns a column's values into MW."""
     stated = table.unit(column) or (None if given else _unit_elsewhere(table, column))
     unit = (given or stated or "MW").lower()

@@ -6,7 +6,8 @@ import xarray as xr
 
 from windshed.catalogs.atlas.grid import georeferenced, to_degrees
 from windshed.catalogs.synthetic.district import CELL_M, CRS, District
-from windshed.catalogs.synthetic.land import CENTRE, Floats
+from windshed.catalogs.synthetic.land import CENTRE
+from windshed.kernels.arrays import Floats
 from windshed.kernels.kappa import fit_kappa
 
 ATLAS_HEIGHT_M = 10.0

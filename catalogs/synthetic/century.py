@@ -4,17 +4,16 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.blocks import finished_key, write_blocks
 from windshed.catalogs.entries import add_entry
 from windshed.catalogs.files import Location
-from windshed.catalogs.synthetic.land import CENTRE, HALF_SIZE_KM, KM_PER_DEGREE, Floats
+from windshed.catalogs.synthetic.land import CENTRE, HALF_SIZE_KM, KM_PER_DEGREE
+from windshed.kernels.arrays import Array, Floats
 from windshed.version import VERSION
 
 FIRST_YEAR, LAST_YEAR = 1901, 2010
@@ -76,7 +75,7 @@ def _climate(rng: np.random.Generator) -> tuple[Floats, Floats]:
     return nao, modes
 
 
-def _cycle(year: NDArray[Any], period: float = CYCLE_YEARS) -> Floats:
+def _cycle(year: Array, period: float = CYCLE_YEARS) -> Floats:
     """It peaks in the middle of the record, and so adds no trend."""
     return np.asarray(np.cos(2 * np.pi * (year - (LAST_YEAR + 1 - FIRST_YEAR) / 2) / period))
 

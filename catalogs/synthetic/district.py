@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pyproj
 import shapely
-from numpy.typing import NDArray
 from scipy import fft, ndimage
 from scipy.special import expit
 
 from windshed.catalogs.atlas.grid import to_degrees as projected_to_degrees
-from windshed.catalogs.synthetic.land import CENTRE, KM_PER_DEGREE, Floats, Land, to_degrees
+from windshed.catalogs.synthetic.land import CENTRE, KM_PER_DEGREE, Land, to_degrees
+from windshed.kernels.arrays import Floats, Indices
 
 CRS = "EPSG:32626"  # UTM zone 26 north
 CELL_M = 25
@@ -124,7 +124,7 @@ def _farm(rng: np.random.Generator, district: District) -> pd.DataFrame:
     return pd.DataFrame({"lat": lat.round(6), "lon": lon.round(6), **turbine})
 
 
-def _farm_cells(rng: np.random.Generator, exposure: Floats) -> tuple[NDArray[np.intp], ...]:
+def _farm_cells(rng: np.random.Generator, exposure: Floats) -> tuple[Indices, ...]:
     """A loose lattice around the best of a few places, less what would stand in the sea."""
     places = rng.integers(60, np.subtract(SHAPE, 60), (12, 2))
     middle = places[np.nan_to_num(exposure[*places.T]).argmax()]

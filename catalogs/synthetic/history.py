@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 from scipy.special import expit
 
 from windshed.catalogs.atlas import atlas_at, open_atlas
 from windshed.catalogs.synthetic.atlas import ATLAS_HEIGHT_M
-from windshed.catalogs.synthetic.land import Floats
+from windshed.kernels.arrays import Floats, Indices
 from windshed.kernels.curves import PowerCurve, specific_power_curve
 from windshed.kernels.kappa import kappa_quantile
 from windshed.kernels.sun import unit_vectors
@@ -47,7 +46,7 @@ def make_history(rng: np.random.Generator, weather: xr.Dataset, fleet: pd.DataFr
 class _Air:
     """The hourly wind over one cell of the reference."""
 
-    level: NDArray[np.intp]
+    level: Indices
     """The place of the wind near the ground among `_LEVELS`."""
     log_aloft: Floats
 

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from windshed.kernels.arrays import Floats
 
 CENTRE = np.array([-30.0, 49.0])  # longitude and latitude, 1,000 km from any real land
 KM_PER_DEGREE = np.array([73.0, 111.2])

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pandas as pd
 import shapely
-from numpy.typing import NDArray
 
-from windshed.catalogs.synthetic.land import CENTRE, CITIES, Floats, Land, northness
+from windshed.catalogs.synthetic.land import CENTRE, CITIES, Land, northness
+from windshed.kernels.arrays import Flags, Floats
 
 _POPULATION = 24e6
 _GDP_MEUR = 960e3
@@ -50,7 +50,7 @@ def _near_city(land: Land) -> Floats:
     return np.asarray(np.exp(-distance_km.min(axis=1) / 30))
 
 
-def _names(rng: np.random.Generator, is_city: NDArray[np.bool_]) -> list[str]:
+def _names(rng: np.random.Generator, is_city: Flags) -> list[str]:
     words = ["".join(parts) for parts in itertools.product(_STEMS.split(), _ENDINGS.split())]
     chosen = rng.choice(words, len(is_city), replace=False)
     return [word + " City" * bool(city) for word, city in zip(chosen, is_city, strict=True)]

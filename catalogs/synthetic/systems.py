@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from windshed.catalogs.synthetic.land import Floats
+from windshed.kernels.arrays import Floats
 
 _REACH_HOURS = 96  # before and after its passage, a system is too far away to matter
 _HOURS_BETWEEN = 34

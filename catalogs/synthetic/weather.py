@@ -8,8 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter
 from scipy.special import expit
 
-from windshed.catalogs.synthetic.land import CENTRE, KM_PER_DEGREE, Floats, Land, northness
+from windshed.catalogs.synthetic.land import CENTRE, KM_PER_DEGREE, Land, northness
 from windshed.catalogs.synthetic.systems import Synoptic, make_synoptic, winter
+from windshed.kernels.arrays import Floats
 
 START = "2021-01-01"
 LAT = CENTRE[1] + 0.25 * (np.arange(24) - 11.5)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from windshed.errors import InputError
+from windshed.kernels.arrays import Integers
 
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 16_384
@@ -27,7 +27,7 @@ class Grid:
     """The rows that are not empty, with their padding trimmed."""
 
     cells: pd.DataFrame  # indexed by line number; short rows are filled up with ""
-    widths: NDArray[np.int64]  # how many cells each row really had
+    widths: Integers  # how many cells each row really had
     separator: str | None = None  # None for a workbook
     ends_mid_line: bool = False
 
@@ -56,7 +56,7 @@ def collect(rows: Iterable[NumberedRow], name: str) -> Grid:
     return _by_column(pa.chunked_array(batches, _ROW).combine_chunks(), np.array(lines), width)
 
 
-def _by_column(rows: pa.Array, lines: NDArray[np.int64], width: int) -> Grid:
+def _by_column(rows: pa.Array, lines: Integers, width: int) -> Grid:
     flat = pc.utf8_trim_whitespace(rows.values)
     offsets = rows.offsets.to_numpy()
     is_filled = pc.not_equal(flat, "").to_numpy(zero_copy_only=False)

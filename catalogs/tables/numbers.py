@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from windshed.catalogs.tables.spellings import MISSING
+from windshed.kernels.arrays import Floats
 
 _SPACES = "[ '\u00a0\u2009\u202f\u2019]"
 _EITHER_WAY = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
@@ -77,7 +77,7 @@ def mark_of_file(columns: Iterable[pd.Series]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def to_floats(cells: pd.Series, decimal: str) -> NDArray[np.float64]:
+def to_floats(cells: pd.Series, decimal: str) -> Floats:
     """Convert cells that fit the grammar of `decimal`."""
     digits = pc.replace_substring_regex(pa.array(cells), rf"[^-+\deE{decimal}]", "")
     return np.asarray(pc.replace_substring(digits, ",", ".").cast(pa.float64()))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from windshed.catalogs.tables import numbers
 from windshed.catalogs.tables.grid import Grid
@@ -17,6 +17,7 @@ from windshed.catalogs.tables.layout import find_layout
 from windshed.catalogs.tables.spellings import MISSING, key
 from windshed.catalogs.tables.units import unit_in, without_unit
 from windshed.errors import InputError, listed, suggestion
+from windshed.kernels.arrays import Flags, Floats, Shapes
 
 logger = logging.getLogger(__name__)
 
@@ -118,11 +119,11 @@ class Table:
         below = self.unit_row.get(column, "")
         return unit_in(column) if below.lower() in MISSING else unit_in(below) or below
 
-    def text(self, column: str) -> NDArray[np.object_]:
+    def text(self, column: str) -> Shapes:
         """A column's cells without their padding; "" where a cell is empty."""
         return np.asarray(self.cells[column].to_numpy(object))
 
-    def numbers(self, column: str, *, required: bool = False) -> NDArray[np.float64]:
+    def numbers(self, column: str, *, required: bool = False) -> Floats:
         """A column as floats. Missing values are NaN, or an error if they are `required`."""
         cells = numbers.present(self.cells[column])
         decimal = self._decimal_mark(column, cells)
@@ -139,7 +140,7 @@ class Table:
 
     def quantity(
         self, column: str, factors: Mapping[str, float], default: str, *, required: bool = False
-    ) -> NDArray[np.float64]:
+    ) -> Floats:
         """A column times the factor of its unit, which is `default` where it names none."""
         unit = self.unit(column) or default
         if unit.lower() not in factors:
@@ -169,7 +170,7 @@ class Table:
         marks = {of_file, numbers.mark_implied(cells)} - {None}
         return marks.pop() if len(marks) == 1 else None
 
-    def _no_data(self, column: str, values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    def _no_data(self, column: str, values: Floats) -> Flags:
         """Codes like -999, unless the column has real values as far below zero."""
         is_code = np.isin(values, _NO_DATA_CODES)
         if not is_code.any() or (values[~is_code] < -200).any():
@@ -178,7 +179,7 @@ class Table:
         logger.warning("%s: %g in '%s' is read as missing.", self.where(is_code), code, column)
         return is_code
 
-    def _among(self, flags: pd.Series) -> NDArray[np.bool_]:
+    def _among(self, flags: pd.Series) -> Flags:
         return np.asarray(self.cells.index.isin(flags.index[flags]))
 
     def where(self, rows: ArrayLike) -> str:

@@ -16,13 +16,13 @@ from windshed.catalogs.weather.clock import show
 from windshed.catalogs.weather.fields import Field, Label
 from windshed.catalogs.weather.intervals import Records, restamp
 from windshed.catalogs.weather.options import DAY, Options
-from windshed.catalogs.weather.parts import Values
 from windshed.catalogs.weather.recipes import Recipe
 from windshed.catalogs.weather.series import Placings, Series, build_series, report_gaps
 from windshed.catalogs.weather.spans import Block, Placing
 from windshed.catalogs.weather.timeline import Axis, common_axis, cut_axis
 from windshed.catalogs.weather.window import Window, align
 from windshed.errors import InputError
+from windshed.kernels.arrays import Floats32
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ _PROBED_CELLS = 64  # along each axis
 class _Reader:
     """What Dask sees as an array."""
 
-    combine: Callable[..., Values]
+    combine: Callable[..., Floats32]
     ingredients: tuple[Series, ...]
     shape: tuple[int, ...]
     reports_blanks: bool
@@ -46,13 +46,13 @@ class _Reader:
     def ndim(self) -> int:
         return len(self.shape)
 
-    def __getitem__(self, block: Block) -> Values:
+    def __getitem__(self, block: Block) -> Floats32:
         values = self.combine(*(series.read(block) for series in self.ingredients))
         if self.reports_blanks and values.shape[1:] == self.shape[1:]:
             self._report_blank_maps(values, block[0])
         return values
 
-    def _report_blank_maps(self, values: Values, slots: slice) -> None:
+    def _report_blank_maps(self, values: Floats32, slots: slice) -> None:
         """An archive's unwritten chunks read as NaN, and its time axis does not show them."""
         maps = values.reshape(len(values), -1)
         blank = [
@@ -80,7 +80,7 @@ def _bytes_touched(series: Series, block: Block) -> int:
     return sum(span.stored.bytes_touched(piece.picks) for span, piece in pieces)
 
 
-def _read_block(reader: _Reader, block: Block) -> Values:
+def _read_block(reader: _Reader, block: Block) -> Floats32:
     """A getter that Dask does not know, so that it asks for whole chunks only."""
     return reader[block]
 

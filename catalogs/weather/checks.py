@@ -3,9 +3,9 @@
 import numpy as np
 
 from windshed.catalogs.weather.names import Meaning
-from windshed.catalogs.weather.parts import Values
 from windshed.catalogs.weather.units import CANONICAL, EXAMPLES, Kind
 from windshed.errors import InputError, listed
+from windshed.kernels.arrays import Floats32
 
 # Wider than anything measured at the ground, and too narrow for the next unit to fit.
 _PLAUSIBLE: dict[Kind, tuple[float, float]] = {
@@ -20,7 +20,7 @@ _SAMPLED_CELLS = 256
 _DAY_STEPS = 24
 
 
-def check_range(values: Values, meaning: Meaning, name: str) -> None:
+def check_range(values: Floats32, meaning: Meaning, name: str) -> None:
     """Refuse what cannot be weather: a wrong unit, or an undeclared mark for missing data."""
     least, most = _PLAUSIBLE[meaning.kind]
     least = -1 if meaning.quantity == "speed" else least
@@ -38,7 +38,7 @@ def check_range(values: Values, meaning: Meaning, name: str) -> None:
     raise InputError(problem)
 
 
-def refuse_running_total(irradiance: Values, name: str) -> None:
+def refuse_running_total(irradiance: Floats32, name: str) -> None:
     """Sunshine falls through every afternoon. A running total falls once a day, all at once."""
     cells = irradiance.reshape(len(irradiance), -1)
     cells = cells[:, :: 1 + cells.shape[1] // _SAMPLED_CELLS]
@@ -57,7 +57,7 @@ def refuse_running_total(irradiance: Values, name: str) -> None:
         )
 
 
-def refuse_falling_total(differences: Values, name: str) -> None:
+def refuse_falling_total(differences: Floats32, name: str) -> None:
     if np.fmin.reduce(differences, axis=None) < -_DAYLIGHT_W_M2 / 4:
         raise InputError(
             f"{name}: falls between two stamps, so it is not the running total that the option "

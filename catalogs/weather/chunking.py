@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from windshed.catalogs.weather.parts import Index
 from windshed.catalogs.weather.series import Series
 from windshed.catalogs.weather.spans import Placing, Span, as_index
+from windshed.kernels.arrays import Integers
 
 CHUNK_BYTES = 32 * 2**20
 READ_BYTES = 512 * 2**20  # by one task, where a small box needs whole maps
@@ -38,11 +38,11 @@ def _most_steps(span: Span) -> int:
     return READ_BYTES // (4 * math.prod(one_step))
 
 
-def _edges(owners: Index) -> Index:
+def _edges(owners: Integers) -> Integers:
     return np.concatenate([[0], np.flatnonzero(np.diff(owners)) + 1, [owners.size]])
 
 
-def _cuts(span: Span, placing: Placing) -> Index:
+def _cuts(span: Span, placing: Placing) -> Integers:
     """Where one stored chunk ends and the next begins. A contiguous axis stays whole."""
     if placing.dim is None:  # one file for each member or point
         return np.arange(placing.picks.size + 1)
@@ -52,7 +52,7 @@ def _cuts(span: Span, placing: Placing) -> Index:
     return _edges(placing.picks // length)
 
 
-def _time_cuts(series: Series) -> Index:
+def _time_cuts(series: Series) -> Integers:
     owners = -1 - np.arange(series.axis.size + 1)  # a gap may be cut anywhere
     for number, span in enumerate(reversed(series.spans)):
         sizes = [span.stored.variable.sizes[dim] for dim in span.time_dims]
@@ -62,7 +62,7 @@ def _time_cuts(series: Series) -> Index:
     return _edges(owners[1:])
 
 
-def _merge(cuts: Index, most: int) -> tuple[int, ...]:
+def _merge(cuts: Integers, most: int) -> tuple[int, ...]:
     """Join neighbours up to `most` long."""
     edges, at = [0], 0
     while at < cuts.size - 1:

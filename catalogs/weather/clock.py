@@ -13,13 +13,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from windshed.catalogs.weather.parts import Index, Part
+from windshed.catalogs.weather.parts import Part
 from windshed.errors import InputError
+from windshed.kernels.arrays import Array, Flags, Integers, Shapes, Times
 
 log = logging.getLogger(__name__)
 
 # Seconds, unlike nanoseconds, reach the years that climate models run to.
-Stamps = NDArray[np.datetime64]
 SECONDS = "datetime64[s]"
 
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
@@ -33,13 +33,13 @@ class Clock:
     """The records along a variable's time dimensions, flattened."""
 
     dims: tuple[Hashable, ...]
-    rows: Index
-    stamps: Stamps
-    runs: Stamps | None
+    rows: Integers
+    stamps: Times
+    runs: Times | None
     """When each record's forecast began."""
-    bounds: Stamps | None
+    bounds: Times | None
     """The start and end of each record's interval, in two columns."""
-    ranks: Index
+    ranks: Integers
     """Where two records share a stamp, the lower wins: shorter forecasts, then final data."""
 
     def between(self, first: np.datetime64 | None, last: np.datetime64 | None) -> "Clock":
@@ -48,7 +48,7 @@ class Clock:
         kept = np.ones(self.stamps.size, bool) if first is None else self.stamps >= first
         return self.select(kept if last is None else kept & (self.stamps <= last))
 
-    def select(self, kept: NDArray[np.bool_]) -> "Clock":
+    def select(self, kept: Flags) -> "Clock":
         runs, bounds = (None if part is None else part[kept] for part in (self.runs, self.bounds))
         return Clock(self.dims, self.rows[kept], self.stamps[kept], runs, bounds, self.ranks[kept])
 
@@ -109,7 +109,7 @@ def _is_run(part: Part, time: Hashable) -> bool:
     return time != "valid_time" and (standard_name == "forecast_reference_time" or is_named_so)
 
 
-def _spread(variable: xr.Variable, like: xr.Variable) -> NDArray[Any]:
+def _spread(variable: xr.Variable, like: xr.Variable) -> Array:
     return np.ravel(xr.DataArray(variable).broadcast_like(xr.DataArray(like)))
 
 
@@ -133,12 +133,12 @@ def _is_preliminary(part: Part, stamps: xr.Variable) -> xr.Variable:
     return xr.Variable(expver.dims, is_preliminary(part.values("expver")))
 
 
-def is_preliminary(expver: NDArray[Any]) -> NDArray[np.bool_]:
+def is_preliminary(expver: Array) -> Flags:
     numbers = pd.to_numeric(expver.astype(str).ravel(), errors="coerce")
     return np.asarray(numbers > _FINAL_EXPVER).reshape(expver.shape)
 
 
-def _bounds(part: Part, time: Hashable) -> Stamps | None:
+def _bounds(part: Part, time: Hashable) -> Times | None:
     variable = part.dataset.variables[time]
     name = variable.attrs.get("bounds") or variable.encoding.get("bounds")
     bounds = part.dataset.variables.get(name)
@@ -148,7 +148,7 @@ def _bounds(part: Part, time: Hashable) -> Stamps | None:
     return edges if not np.isnat(edges).all() else None
 
 
-def _dates(part: Part, name: Hashable, described_by: Hashable) -> Stamps:
+def _dates(part: Part, name: Hashable, described_by: Hashable) -> Times:
     """Real dates to the second. Those that a model calendar has and ours lacks are NaT."""
     attrs = part.dataset.variables[described_by].attrs
     values = part.values(name)
@@ -163,11 +163,11 @@ def _dates(part: Part, name: Hashable, described_by: Hashable) -> Stamps:
             f"'{attrs.get('calendar', 'standard')}'. "
             "Give it a CF unit such as 'hours since 1900-01-01'."
         ) from None
-    rounded: Stamps = dates.astype("datetime64[ms]") + np.timedelta64(500, "ms")
+    rounded: Times = dates.astype("datetime64[ms]") + np.timedelta64(500, "ms")
     return rounded.astype(SECONDS).reshape(values.shape)
 
 
-def _decode(values: NDArray[Any], attrs: dict[Any, Any]) -> NDArray[Any]:
+def _decode(values: Array, attrs: dict[Any, Any]) -> Array:
     units = str(attrs.get("units", ""))
     if values.dtype.kind == "M" or not values.size or hasattr(values[0], "calendar"):
         return values
@@ -182,14 +182,14 @@ def _decode(values: NDArray[Any], attrs: dict[Any, Any]) -> NDArray[Any]:
         return xr.coders.CFDatetimeCoder().decode(xr.Variable("time", values, known)).to_numpy()
 
 
-def _by_label(dates: NDArray[np.object_], name: str) -> Stamps:
+def _by_label(dates: Shapes, name: str) -> Times:
     """Give each date of a model calendar the real date that is written the same way."""
     fields = np.array([(d.year, d.month, d.day, d.hour, d.minute, d.second) for d in dates])
     year, month, day, hour, minute, second = fields.T
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     seconds = (((day - 1) * 24 + hour) * 60 + minute) * 60 + second
     micros = seconds * 10**6 + np.array([date.microsecond for date in dates])
-    real: Stamps = months.astype("datetime64[us]") + micros
+    real: Times = months.astype("datetime64[us]") + micros
     real[real.astype("datetime64[M]") != months] = np.datetime64("NaT")
     return real
 
@@ -221,7 +221,7 @@ def _unless_stated(zone: tzinfo, part: Part, time: Hashable) -> tzinfo | None:
     return None
 
 
-def _in_utc(stamps: Stamps, zone: tzinfo | None, name: str) -> Stamps:
+def _in_utc(stamps: Times, zone: tzinfo | None, name: str) -> Times:
     is_daily = (stamps == stamps.astype("datetime64[D]")).all()
     if zone is None or is_daily:  # a date names a day, in whatever zone
         return stamps
@@ -235,7 +235,7 @@ def _in_utc(stamps: Stamps, zone: tzinfo | None, name: str) -> Stamps:
     return np.asarray(local.tz_convert(None), dtype=SECONDS)
 
 
-def require_order(stamps: Stamps, where: str) -> None:
+def require_order(stamps: Times, where: str) -> None:
     steps = np.diff(stamps).astype(np.int64)
     wrong = np.flatnonzero(steps <= 0)
     if not wrong.size or (steps < 0).all():

@@ -8,16 +8,16 @@ import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from windshed.catalogs.weather.clock import SECONDS, Clock, Stamps
+from windshed.catalogs.weather.clock import SECONDS, Clock
 from windshed.catalogs.weather.fields import Field
 from windshed.catalogs.weather.options import DAY, HOUR, SECOND, Accumulation
 from windshed.catalogs.weather.timeline import Extent, Step, find_step
 from windshed.errors import InputError
+from windshed.kernels.arrays import Array, Floats32, Times
 
 log = logging.getLogger(__name__)
 
@@ -33,10 +33,10 @@ class Records:
 
     field: Field
     clock: Clock
-    starts: Stamps
-    seconds: NDArray[np.float32] | None = None
+    starts: Times
+    seconds: Floats32 | None = None
     """What to divide each total by."""
-    origins: Stamps | None = None
+    origins: Times | None = None
     """When each running total began."""
     is_restamped: bool = False
     is_assumed: bool = False
@@ -70,7 +70,7 @@ def _time_method(field: Field) -> str | None:
     return found[1] if found else None
 
 
-def _bounds(field: Field) -> Stamps | None:
+def _bounds(field: Field) -> Times | None:
     """The time bounds, if they are this variable's: they may be there for another in the file."""
     bounds = field.clock.bounds
     if bounds is None or np.isnat(bounds[:, 0]).any() or _time_method(field) == "point":
@@ -79,7 +79,7 @@ def _bounds(field: Field) -> Stamps | None:
     return bounds if _time_method(field) or is_long or field.meaning.kind == "irradiance" else None
 
 
-def _written_starts(field: Field) -> Stamps:
+def _written_starts(field: Field) -> Times:
     bounds = _bounds(field)
     return field.clock.stamps if bounds is None else bounds[:, 0]
 
@@ -103,7 +103,7 @@ def _records(field: Field, step: Step | None, declared: Accumulation | None) -> 
     return _by_convention(field, step, *_implied(field, step))
 
 
-def _past_step(stamps: Stamps, step: Step) -> NDArray[np.timedelta64]:
+def _past_step(stamps: Times, step: Step) -> NDArray[np.timedelta64]:
     return np.asarray((stamps - stamps.astype("datetime64[D]")) % step.duration)
 
 
@@ -170,7 +170,7 @@ def _by_convention(
     return Records(field, field.clock, starts, seconds, None, is_restamped, is_assumed)
 
 
-def _intervals(stamps: Stamps, step: Step, convention: Accumulation) -> tuple[Stamps, NDArray[Any]]:
+def _intervals(stamps: Times, step: Step, convention: Accumulation) -> tuple[Times, Array]:
     if convention.period is not None:
         # Daily and monthly statistics of shorter totals are stamped with their own start.
         is_ending = convention.stamp == "end" and step.duration < DAY
@@ -208,9 +208,9 @@ def _running(field: Field, step: Step, resets: tuple[int, ...]) -> Records:
     return Records(field, clock, starts, seconds, origins, is_restamped=True)
 
 
-def _latest_reset(stamps: Stamps, hours: tuple[int, ...]) -> Stamps:
+def _latest_reset(stamps: Times, hours: tuple[int, ...]) -> Times:
     """The last time before each stamp at which the clock showed one of these hours."""
     days = [(stamps - hour * HOUR - SECOND).astype("datetime64[D]") for hour in hours]
     resets = [day.astype(SECONDS) + hour * HOUR for day, hour in zip(days, hours, strict=True)]
-    latest: Stamps = np.max(resets, axis=0)
+    latest: Times = np.max(resets, axis=0)
     return latest

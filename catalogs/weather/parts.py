@@ -13,15 +13,12 @@ from uuid import uuid4
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.faults import OutageError, http_status, is_full, is_passing, is_refusal
 from windshed.catalogs.files import redact
 from windshed.catalogs.weather.names import is_canonical_name
 from windshed.errors import InputError
-
-Index = NDArray[np.int64]
-Values = NDArray[np.float32]
+from windshed.kernels.arrays import Array, Floats32, Integers
 
 FORMAT = "windshed_weather_format"  # the attribute that gives the version of an ingested store
 FORMAT_VERSION = 1
@@ -60,7 +57,7 @@ class Part:
         is_marked = any(mark in self.dataset.attrs for mark in _OUR_MARKS)
         return is_marked and all(map(is_canonical_name, names))
 
-    def values(self, name: Hashable) -> NDArray[Any]:
+    def values(self, name: Hashable) -> Array:
         """A small variable, such as a coordinate, unpacked and in memory."""
         variable = self.dataset.variables[name]
         with reading(self.name):
@@ -108,7 +105,7 @@ class Stored:
         scale = self.variable.attrs.get("scale_factor", self.variable.encoding.get("scale_factor"))
         return 0.0 if scale is None else abs(float(np.ravel(scale)[0]))
 
-    def read(self, picks: Mapping[Hashable, Index]) -> Values:
+    def read(self, picks: Mapping[Hashable, Integers]) -> Floats32:
         """The unpacked values at every combination of indices, with axes in the picks' order."""
         dims = self.variable.dims
         runs = [_runs(picks[dim], self.chunks.get(dim, 1)) for dim in dims]
@@ -120,7 +117,7 @@ class Stored:
         with reading(str(self)):  # its packing may be damaged too
             return unpack(raw, self.variable.attrs, np.dtype(np.float32))
 
-    def bytes_touched(self, picks: Mapping[Hashable, Index]) -> int:
+    def bytes_touched(self, picks: Mapping[Hashable, Integers]) -> int:
         sizes = self.variable.sizes
         lengths = []
         for dim, index in picks.items():
@@ -130,7 +127,7 @@ class Stored:
         stored_type = np.dtype(self.variable.encoding.get("dtype", self.variable.dtype))
         return int(math.prod(lengths) * stored_type.itemsize)
 
-    def _read_runs(self, runs: list[list[slice]]) -> NDArray[Any]:
+    def _read_runs(self, runs: list[list[slice]]) -> Array:
         variable = self.variable
         if self.copy is not None and not os.path.exists(self.copy.path):
             variable = self.copy.reopen().variables[self.name]
@@ -141,7 +138,7 @@ class Stored:
             window = tuple(axis[number] for axis, number in zip(runs, place, strict=True))
             # A Dataset from the caller may be backed by Dask itself.
             pieces[place] = variable[window].compute(scheduler="synchronous").to_numpy()
-        whole: NDArray[Any] = pieces.flat[0] if pieces.size == 1 else np.block(pieces.tolist())
+        whole: Array = pieces.flat[0] if pieces.size == 1 else np.block(pieces.tolist())
         return whole
 
 
@@ -159,7 +156,7 @@ def _stored_chunks(variable: xr.Variable) -> dict[Hashable, int]:
     return dict(variable.encoding.get("preferred_chunks") or {})
 
 
-def _runs(index: Index, chunk: int, most: int = 4) -> list[slice]:
+def _runs(index: Integers, chunk: int, most: int = 4) -> list[slice]:
     """A few slices that cover the indices. No stored chunk falls in two of them."""
     wanted = np.sort(index)
     skipped = np.diff(wanted // chunk) - 1
@@ -168,11 +165,11 @@ def _runs(index: Index, chunk: int, most: int = 4) -> list[slice]:
     return [slice(int(group[0]), int(group[-1]) + 1) for group in groups]
 
 
-def _positions(index: Index, runs: list[slice]) -> Index:
+def _positions(index: Integers, runs: list[slice]) -> Integers:
     return np.searchsorted(np.concatenate([np.arange(run.start, run.stop) for run in runs]), index)
 
 
-def as_slice(index: Index) -> slice | Index:
+def as_slice(index: Integers) -> slice | Integers:
     """The same selection as a slice if it is a run in either direction, which spares a copy."""
     step = -1 if index[-1] < index[0] else 1
     if (np.diff(index) != step).any():
@@ -181,14 +178,14 @@ def as_slice(index: Index) -> slice | Index:
     return slice(int(index[0]), None if stop < 0 else stop, step)
 
 
-def take(array: NDArray[Any], index: Index, axis: int) -> NDArray[Any]:
+def take(array: Array, index: Integers, axis: int) -> Array:
     selection = as_slice(index)
     if isinstance(selection, slice):
         return array[(slice(None),) * axis + (selection,)]
     return array.take(selection, axis)
 
 
-def unpack(raw: NDArray[Any], attrs: Mapping[Any, Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+def unpack(raw: Array, attrs: Mapping[Any, Any], dtype: np.dtype[Any]) -> Array:
     """Apply CF's missing values and packing, in a new array. xarray would go through float64."""
     is_unsigned = str(attrs.get("_Unsigned")).lower() == "true" and raw.dtype.kind == "i"
     values = (raw.astype(f"u{raw.itemsize}") if is_unsigned else raw).astype(dtype, order="C")

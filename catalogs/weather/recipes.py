@@ -10,14 +10,15 @@ import numpy as np
 from windshed.catalogs.weather.fields import Field
 from windshed.catalogs.weather.names import KINDS, Naming
 from windshed.catalogs.weather.options import DAY
-from windshed.catalogs.weather.parts import Part, Values
+from windshed.catalogs.weather.parts import Part
 from windshed.catalogs.weather.units import CANONICAL
 from windshed.errors import InputError, listed, suggestion
+from windshed.kernels.arrays import Floats32
 
 log = logging.getLogger(__name__)
 
 Key = tuple[str, str]  # the canonical variable that a field is of, and its quantity
-Way = tuple[Callable[..., Values], tuple[Key, ...]]
+Way = tuple[Callable[..., Floats32], tuple[Key, ...]]
 
 _STANDARD_NAMES = {
     "temperature": "air_temperature",
@@ -32,7 +33,7 @@ _GHI, _DIRECT, _DIFFUSE = ((n, n) for n in ("ghi", "direct_horizontal", "diffuse
 @dataclass(frozen=True)
 class Recipe:
     name: str
-    combine: Callable[..., Values]
+    combine: Callable[..., Floats32]
     ingredients: dict[Key, list[Field]]
 
     @property
@@ -47,11 +48,11 @@ class Recipe:
         }
 
 
-def _itself(values: Values) -> Values:
+def _itself(values: Floats32) -> Floats32:
     return values
 
 
-def _speed(u: Values, v: Values) -> Values:
+def _speed(u: Floats32, v: Floats32) -> Floats32:
     """In place, and several times faster than `hypot`, whose care for overflow no wind needs."""
     u *= u
     v *= v
@@ -60,7 +61,7 @@ def _speed(u: Values, v: Values) -> Values:
     return u
 
 
-def _less(whole: Values, part: Values) -> Values:
+def _less(whole: Floats32, part: Floats32) -> Floats32:
     return (whole - part).clip(min=0)
 
 

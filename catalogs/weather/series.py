@@ -12,10 +12,10 @@ from windshed.catalogs.weather.clock import show
 from windshed.catalogs.weather.fields import Field
 from windshed.catalogs.weather.intervals import Records
 from windshed.catalogs.weather.names import Meaning
-from windshed.catalogs.weather.parts import Index, Values
 from windshed.catalogs.weather.spans import Block, Piece, Placing, Span, as_index, compact
 from windshed.catalogs.weather.timeline import Axis
 from windshed.errors import InputError
+from windshed.kernels.arrays import Flags, Floats32, Integers
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ class Series:
     """For running totals, how each slot relates to the one before it."""
     is_canonical: bool
 
-    def read(self, block: Block) -> Values:
+    def read(self, block: Block) -> Floats32:
         values = self._gather(block) if self.links is None else self._differences(block, self.links)
         if self.is_canonical:
             return values
@@ -55,14 +55,14 @@ class Series:
     def with_predecessor(self, block: Block) -> Block:
         return (slice(block[0].start - (self.links is not None), block[0].stop), *block[1:])
 
-    def covered(self) -> NDArray[np.bool_]:
+    def covered(self) -> Flags:
         """The slots that some file has a record for."""
         found = np.zeros(self.axis.size + 1, bool)
         for span in self.spans:
             found[as_index(span.slots) + 1] = True
         return found[1:] if self.links is None else self.links != _BROKEN
 
-    def _gather(self, block: Block) -> Values:
+    def _gather(self, block: Block) -> Floats32:
         shape = tuple(window.stop - window.start for window in block)
         pieces = list(self.pieces(block))
         if len(pieces) == 1 and tuple(map(len, pieces[0][1].positions)) == shape:
@@ -81,7 +81,7 @@ class Series:
                 values[piece.target] = np.where(is_missing, given, held)
         return values
 
-    def _require_agreement(self, held: Values, given: Values, span: Span, piece: Piece) -> None:
+    def _require_agreement(self, held: Floats32, given: Floats32, span: Span, piece: Piece) -> None:
         slack = max(other.resolution for other in self.spans) * 1.5 + _SAME_VALUE
         differs = np.abs(held - given) > slack + _SAME_VALUE * np.abs(held)
         if differs.any():
@@ -94,7 +94,7 @@ class Series:
                 "files like mem001 and mem002."
             )
 
-    def _differences(self, block: Block, links: NDArray[np.int8]) -> Values:
+    def _differences(self, block: Block, links: NDArray[np.int8]) -> Floats32:
         totals = self._gather(self.with_predecessor(block))
         values = totals[1:] - totals[:-1]
         values[links[block[0]] == _FIRST] = totals[1:][links[block[0]] == _FIRST]
@@ -131,8 +131,8 @@ def build_series(found: Sequence[Records], axis: Axis, placings: Placings) -> Se
 
 
 def _latest_runs(
-    found: Sequence[Records], slots: list[Index], kept: list[Index], axis: Axis
-) -> tuple[list[Index], NDArray[np.int8]]:
+    found: Sequence[Records], slots: list[Integers], kept: list[Integers], axis: Axis
+) -> tuple[list[Integers], NDArray[np.int8]]:
     """Totals of different runs must not be subtracted, so each slot keeps its latest run alone."""
     origins = [np.asarray(records.origins).astype(np.int64) for records in found]
     latest = np.full(axis.size + 1, _NEVER)
@@ -148,7 +148,7 @@ def _latest_runs(
 
 
 def _spans(
-    records: Records, slots: Index, kept: Index, best: Index, placings: tuple[Placing, ...]
+    records: Records, slots: Integers, kept: Integers, best: Integers, placings: tuple[Placing, ...]
 ) -> Iterator[Span]:
     """One span, or several where forecasts overlap or other files rank higher at some stamps."""
     field, ranks = records.field, records.clock.ranks
@@ -172,7 +172,7 @@ def _spans(
             )
 
 
-def _divisors(seconds: NDArray[np.float32] | None, chosen: Index) -> NDArray[np.float32] | None:
+def _divisors(seconds: Floats32 | None, chosen: Integers) -> Floats32 | None:
     if seconds is None:
         return None
     return seconds[chosen] if np.ptp(seconds[chosen]) else seconds[chosen[:1]]

@@ -3,16 +3,15 @@
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.weather.parts import Part
 from windshed.errors import InputError
+from windshed.kernels.arrays import Array, Floats, Shapes
 
-Degrees = NDArray[np.float64]
 Layout = Literal["grid", "curvilinear", "points"]
 
 _NAMES = {
@@ -31,9 +30,9 @@ class Cells:
     layout: Layout
     dims: tuple[Hashable | None, ...]
     """The stored dimensions. None stands for one of length 1 that the file does not have."""
-    lat: Degrees
-    lon: Degrees
-    labels: NDArray[np.object_] | None = None
+    lat: Floats
+    lon: Floats
+    labels: Shapes | None = None
 
     @property
     def key(self) -> tuple[object, ...]:
@@ -92,7 +91,7 @@ def _is_axis(name: Hashable, variable: xr.Variable, axis: str) -> bool:
     return bool(is_marked or _NAMES[axis].fullmatch(str(name).lower()))
 
 
-def _as_written(degrees: NDArray[Any]) -> Degrees:
+def _as_written(degrees: Array) -> Floats:
     """Widen a float32 axis without turning 50.1 into 50.099998."""
     if degrees.dtype == np.float32 and degrees.ndim < 2:
         degrees = degrees.astype(str)
@@ -105,7 +104,7 @@ def _curvilinear(lat: xr.Variable, lon: xr.Variable) -> Cells:
     return Cells("curvilinear", lat.dims, lat.to_numpy(), lon.to_numpy())
 
 
-def _labels(part: Part, dims: tuple[Hashable, ...]) -> NDArray[np.object_] | None:
+def _labels(part: Part, dims: tuple[Hashable, ...]) -> Shapes | None:
     variables = part.dataset.variables
     roles = [name for name in variables if variables[name].attrs.get("cf_role") == "timeseries_id"]
     for name in (*roles, *_LABELS, *dims, "station", "point"):

@@ -6,30 +6,30 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from windshed.catalogs.weather.parts import Index, Stored, Values, as_slice, take
+from windshed.catalogs.weather.parts import Stored, as_slice, take
 from windshed.catalogs.weather.units import Unit
+from windshed.kernels.arrays import Floats32, Integers
 
 Block = tuple[slice, ...]  # of the canonical array: time, any member, and space
-Numbers = range | Index  # a range keeps a century of hours out of the graph
+Numbers = range | Integers  # a range keeps a century of hours out of the graph
 
 
 class Placing(NamedTuple):
     """For each position along a canonical axis, the index along a stored dimension, or -1."""
 
     dim: Hashable | None
-    picks: Index
+    picks: Integers
 
 
 class Piece(NamedTuple):
     """What a span has for one block."""
 
     records: slice
-    positions: list[Index]
+    positions: list[Integers]
     """In the block, along each of its axes."""
-    picks: dict[Hashable, Index]
-    order: Index | None
+    picks: dict[Hashable, Integers]
+    order: Integers | None
     """The wanted ones among all combinations of a forecast's runs and steps."""
 
     @property
@@ -49,7 +49,7 @@ class Span:
     placings: tuple[Placing, ...]
     fixed: dict[Hashable, int]
     unit: Unit
-    seconds: NDArray[np.float32] | None
+    seconds: Floats32 | None
     """One divisor for all records, or one for each."""
     is_fallback: bool
     """Whether it only fills what other spans leave missing."""
@@ -68,7 +68,7 @@ class Span:
         picks |= {dim: np.array([index]) for dim, index in self.fixed.items()}
         return Piece(records, positions, picks, order) if all(map(len, positions)) else None
 
-    def _time_picks(self, rows: Index) -> tuple[dict[Hashable, Index], Index | None]:
+    def _time_picks(self, rows: Integers) -> tuple[dict[Hashable, Integers], Integers | None]:
         if len(self.time_dims) < 2:
             return dict.fromkeys(self.time_dims, rows), None
         shape = [self.stored.variable.sizes[dim] for dim in self.time_dims]
@@ -76,7 +76,7 @@ class Span:
         order = np.ravel_multi_index([at for _, at in axes], [used.size for used, _ in axes])
         return dict(zip(self.time_dims, (used for used, _ in axes), strict=True)), order
 
-    def read(self, piece: Piece) -> Values:
+    def read(self, piece: Piece) -> Floats32:
         """In the canonical unit. An axis that the file lacks has length 1."""
         lengths = [1 if dim is None else piece.picks[dim].size for dim, _ in self.placings]
         values = self.stored.read(piece.picks).reshape(-1, *lengths)
@@ -98,10 +98,10 @@ class Span:
         return self.stored.resolution * self.unit.scale / seconds
 
 
-def compact(index: Index) -> Numbers:
+def compact(index: Integers) -> Numbers:
     is_run = (np.diff(index) == 1).all()
     return range(int(index[0]), int(index[-1]) + 1) if is_run else index
 
 
-def as_index(numbers: Numbers) -> Index:
+def as_index(numbers: Numbers) -> Integers:
     return np.arange(numbers.start, numbers.stop) if isinstance(numbers, range) else numbers

@@ -8,16 +8,15 @@ from datetime import UTC, timedelta, timezone, tzinfo
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.tables import Table, read_table, utc_times
 from windshed.catalogs.tables.times import find_time_columns
-from windshed.catalogs.weather.clock import SECONDS, Stamps, require_order
+from windshed.catalogs.weather.clock import SECONDS, require_order
 from windshed.catalogs.weather.names import Meaning, recognise
 from windshed.catalogs.weather.options import Options
-from windshed.catalogs.weather.parts import Index
 from windshed.catalogs.weather.units import parse_unit
 from windshed.errors import InputError
+from windshed.kernels.arrays import Floats32, Integers, Times
 
 log = logging.getLogger(__name__)
 
@@ -86,13 +85,13 @@ def _stated_unit(table: Table, column: str) -> str:
     return table.unit(column) or "" if is_stated else ""
 
 
-def _cds_unit(name: str, values: NDArray[np.float32]) -> str:
+def _cds_unit(name: str, values: Floats32) -> str:
     """The CDS writes its time series without units. Only joules reach such values."""
     is_joules = name in ("ssrd", "fdir") and (values > _MOST_W_M2).any()
     return "J m-2" if is_joules else ""
 
 
-def _points(table: Table) -> tuple[pd.DataFrame, Index]:
+def _points(table: Table) -> tuple[pd.DataFrame, Integers]:
     """Each point's station, lat, lon and offset from UTC in seconds, and each row's point."""
     rows = _positions(table)
     point_of_row = rows.groupby(list(rows), sort=False, dropna=False).ngroup().to_numpy()
@@ -119,7 +118,7 @@ def _positions(table: Table) -> pd.DataFrame:
     return rows.fillna(known) if station or rows["lat"].nunique() == 1 else rows
 
 
-def _stamps(table: Table, points: pd.DataFrame, point_of_row: Index, options: Options) -> Stamps:
+def _stamps(table: Table, points: pd.DataFrame, point_of_row: Integers, options: Options) -> Times:
     found = find_time_columns(table)
     given = options.zone if found.has_clock else UTC  # a date names a day, in whatever zone
     if found.has_clock and given and points["offset"].notna().all():

@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from windshed.catalogs.weather.clock import SECONDS, Stamps, show
+from windshed.catalogs.weather.clock import SECONDS, show
 from windshed.catalogs.weather.options import DAY, SECOND, Options
-from windshed.catalogs.weather.parts import Index
 from windshed.errors import InputError
+from windshed.kernels.arrays import Integers, Times
 
 MOST_STAMPS = 20_000_000  # two centuries of 10-minute values are half of this
 
@@ -32,17 +32,17 @@ class Step(NamedTuple):
         """Exact for seconds, and the least for months."""
         return self.length * (_SHORTEST_MONTH if self.unit == "M" else SECOND)
 
-    def ticks(self, stamps: Stamps) -> Index:
+    def ticks(self, stamps: Times) -> Integers:
         return stamps.astype(f"datetime64[{self.unit}]").astype(np.int64)
 
-    def stamps(self, ticks: Index) -> Stamps:
+    def stamps(self, ticks: Integers) -> Times:
         return ticks.astype(f"datetime64[{self.unit}]").astype(SECONDS)
 
-    def shift(self, stamps: Stamps, steps: int) -> Stamps:
+    def shift(self, stamps: Times, steps: int) -> Times:
         return self.stamps(self.ticks(stamps) + steps * self.length)
 
 
-def find_step(files: Sequence[tuple[str, Stamps]]) -> Step | None:
+def find_step(files: Sequence[tuple[str, Times]]) -> Step | None:
     """The step that the stamps of all files keep, apart from gaps. None for a single stamp."""
     stamps = np.sort(np.concatenate([stamps for _, stamps in files]), kind="stable")
     stamps = stamps[np.r_[True, stamps[1:] != stamps[:-1]]]
@@ -64,7 +64,7 @@ def find_step(files: Sequence[tuple[str, Stamps]]) -> Step | None:
     return step
 
 
-def _is_monthly(stamps: Stamps) -> bool:
+def _is_monthly(stamps: Times) -> bool:
     is_sparse = np.diff(stamps).min() >= _SHORTEST_MONTH
     return bool(is_sparse and np.diff(Step(1, "M").ticks(stamps)).all())
 
@@ -77,13 +77,13 @@ class Axis:
     size: int
 
     @property
-    def stamps(self) -> Stamps:
+    def stamps(self) -> Times:
         return self.step.stamps(self.first + self.step.length * np.arange(self.size))
 
     def stamp(self, slot: int) -> np.datetime64:
         return np.datetime64(self.step.stamps(np.array([self.first + self.step.length * slot]))[0])
 
-    def slots(self, stamps: Stamps) -> Index:
+    def slots(self, stamps: Times) -> Integers:
         return (self.step.ticks(stamps) - self.first) // self.step.length
 
     def part(self, first: int, stop: int) -> "Axis":

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from windshed.catalogs.weather.parts import Index
-from windshed.catalogs.weather.space import Cells, Degrees, Layout
+from windshed.catalogs.weather.space import Cells, Layout
 from windshed.errors import InputError
+from windshed.kernels.arrays import Flags, Floats, Integers, Shapes
 
 FARTHEST_POINT_KM = 500
 _EARTH_RADIUS_KM = 6371.0
@@ -48,10 +47,10 @@ class Box(NamedTuple):
         east = self.west + self.width
         return f"{self.west:g}, {self.south:g}, {east - 360 * (east > 360):g}, {self.north:g}"
 
-    def holds(self, lat: Degrees, lon: Degrees) -> NDArray[np.bool_]:
+    def holds(self, lat: Floats, lon: Floats) -> Flags:
         return (lat >= self.south) & (lat <= self.north) & ((lon - self.west) % 360 <= self.width)
 
-    def outline(self) -> tuple[Degrees, Degrees]:
+    def outline(self) -> tuple[Floats, Floats]:
         corners = np.arange(5)
         along = np.linspace(0, 4, 4 * _EDGE_SAMPLES + 1)
         lat = np.interp(
@@ -65,10 +64,10 @@ class Window:
     """The cells that are kept, and for each of their axes the stored index of each position."""
 
     layout: Layout
-    lat: Degrees
-    lon: Degrees
-    labels: NDArray[np.object_] | None
-    picks: tuple[Index, ...]
+    lat: Floats
+    lon: Floats
+    labels: Shapes | None
+    picks: tuple[Integers, ...]
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -113,7 +112,7 @@ def _extent(cells: Window | Cells) -> str:
     return f"{count:,} cells at latitude {lat} and longitude {lon}"
 
 
-def wrap(lon: Degrees) -> Degrees:
+def wrap(lon: Floats) -> Floats:
     """Into [-180, 180), and exactly as they were if they lay there already."""
     return np.where((lon >= -180) & (lon < 180), lon, ((lon + 180) % 360 - 180).round(10))
 
@@ -137,7 +136,7 @@ def _cut(cells: Cells, box: Box | None, name: str) -> Window:
     return Window("curvilinear", cells.lat[kept], wrap(cells.lon[kept]), None, (rows, columns))
 
 
-def _cut_grid(cells: Cells, box: Box | None, name: str) -> tuple[Index, Index]:
+def _cut_grid(cells: Cells, box: Box | None, name: str) -> tuple[Integers, Integers]:
     lat, rows = np.unique(cells.lat, return_index=True)
     if lat.size < cells.lat.size or np.isnan(lat).any() or np.isnan(cells.lon).any():
         raise InputError(f"{name}: a latitude is doubled or a coordinate is missing. Correct it.")
@@ -152,7 +151,7 @@ def _cut_grid(cells: Cells, box: Box | None, name: str) -> tuple[Index, Index]:
     return rows[kept_rows], columns[kept_columns]
 
 
-def _eastwards(stored: Degrees) -> tuple[Degrees, Index, bool]:
+def _eastwards(stored: Floats) -> tuple[Floats, Integers, bool]:
     """Rising longitudes from the grid's western edge, their indices, and whether they close."""
     _, columns = np.unique(wrap(stored.round(6)), return_index=True)  # 360 repeats 0
     lon = wrap(stored)[columns]
@@ -162,7 +161,7 @@ def _eastwards(stored: Degrees) -> tuple[Degrees, Index, bool]:
     return np.concatenate([lon[first:], lon[:first] + 360]), np.roll(columns, -first), is_global
 
 
-def _reaching(centres: Degrees, low: float, high: float, lone_step: float) -> Index:
+def _reaching(centres: Floats, low: float, high: float, lone_step: float) -> Integers:
     """The cells of a rising axis that reach into a range: at least two, unless there is none."""
     steps = np.diff(centres) if centres.size > 1 else np.array([lone_step])
     middles = (centres[:-1] + centres[1:]) / 2
@@ -175,12 +174,12 @@ def _reaching(centres: Degrees, low: float, high: float, lone_step: float) -> In
     return _at_least_two(first, first, centres.size)
 
 
-def _at_least_two(first: int, last: int, size: int) -> Index:
+def _at_least_two(first: int, last: int, size: int) -> Integers:
     first = max(min(first, size - 2), 0)
     return np.arange(first, min(max(last, first + 1), size - 1) + 1)
 
 
-def _reaching_around(lon: Degrees, box: Box, lone_step: float, is_global: bool) -> Index:
+def _reaching_around(lon: Floats, box: Box, lone_step: float, is_global: bool) -> Integers:
     west = lon[0] + (box.west - lon[0]) % 360
     if is_global:
         laps = np.concatenate([lon + 360 * lap for lap in (-1, 0, 1, 2)])
@@ -191,7 +190,7 @@ def _reaching_around(lon: Degrees, box: Box, lone_step: float, is_global: bool) 
     return np.arange(kept.min(), kept.max() + 1) if kept.size else kept
 
 
-def _cut_curvilinear(cells: Cells, box: Box | None, name: str) -> tuple[Index, Index]:
+def _cut_curvilinear(cells: Cells, box: Box | None, name: str) -> tuple[Integers, Integers]:
     height, width = cells.lat.shape
     if box is None:
         return np.arange(height), np.arange(width)
@@ -208,13 +207,13 @@ def _cut_curvilinear(cells: Cells, box: Box | None, name: str) -> tuple[Index, I
     )
 
 
-def _on_sphere(lat: Degrees, lon: Degrees) -> NDArray[np.float64]:
+def _on_sphere(lat: Floats, lon: Floats) -> Floats:
     north, east = np.radians(lat), np.radians(lon)
     axes = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
     return np.stack(axes, axis=-1)
 
 
-def _inside_or_nearest(lat: Degrees, lon: Degrees, box: Box, reach: float) -> Index:
+def _inside_or_nearest(lat: Floats, lon: Floats, box: Box, reach: float) -> Integers:
     """Empty if no place is inside the box or within `reach` Earth radii of it.
 
     A place outside that is the nearest to some part of the box is so to some part of its outline.
@@ -263,7 +262,7 @@ def _labels(cells: Cells) -> list[str | None]:
     return [None] * cells.lat.size if cells.labels is None else list(cells.labels)
 
 
-def _near_box(points: Cells, box: Box | None, name: str) -> Index:
+def _near_box(points: Cells, box: Box | None, name: str) -> Integers:
     if box is None or np.isnan(points.lat + points.lon).all():
         return np.arange(points.lat.size)
     kept = _inside_or_nearest(points.lat, points.lon, box, FARTHEST_POINT_KM / _EARTH_RADIUS_KM)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from windshed.kernels.arrays import Flags, Floats
 from windshed.kernels.dispatch.grid import Grid
-from windshed.kernels.dispatch.inputs import Flags, Floats
 from windshed.kernels.dispatch.problem import Point, Problem
 from windshed.kernels.jit import jit, subroutine
 

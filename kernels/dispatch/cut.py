@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from windshed.kernels.dispatch.grid import Arcs, Grid, Indices
-from windshed.kernels.dispatch.inputs import Flags, Floats
+from windshed.kernels.arrays import Flags, Floats, Unsigned
+from windshed.kernels.dispatch.grid import Arcs, Grid
 from windshed.kernels.jit import jit, subroutine
 
 
@@ -20,7 +20,7 @@ def short_side(grid: Grid, mismatch: Floats) -> Flags:
     return _behind_minimum_cut(grid.arcs, grid.capacity[grid.arcs.link], mismatch)
 
 
-def _in_short_island(island: Indices, mismatch: Floats) -> Flags:
+def _in_short_island(island: Unsigned, mismatch: Floats) -> Flags:
     order = np.argsort(island)
     firsts = np.unique(island[order], return_index=True)[1]
     balance = np.add.reduceat(mismatch.take(order, axis=1), firsts, axis=1)
@@ -32,8 +32,8 @@ class _Preflow(NamedTuple):
 
     excess: Floats
     room: Floats  # left on each arc
-    distance: Indices  # to a sink, at least; the number of nodes where there is no way
-    queue: Indices
+    distance: Unsigned  # to a sink, at least; the number of nodes where there is no way
+    queue: Unsigned
 
 
 @jit

@@ -4,8 +4,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from windshed.kernels.arrays import Floats
 from windshed.kernels.dispatch.grid import Grid
-from windshed.kernels.dispatch.inputs import Floats
 from windshed.kernels.dispatch.problem import Point, Problem
 
 

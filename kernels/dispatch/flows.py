@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from windshed.kernels.arrays import Flags, Floats
 from windshed.kernels.dispatch import inputs
 from windshed.kernels.dispatch.active_set import settle
 from windshed.kernels.dispatch.check import BACKUP_TOLERANCE, certify
 from windshed.kernels.dispatch.cut import short_side
 from windshed.kernels.dispatch.fallback import solve_with_clarabel
 from windshed.kernels.dispatch.grid import Grid, build_grid
-from windshed.kernels.dispatch.inputs import Flags, Floats
 from windshed.kernels.dispatch.interior_point import approach
 from windshed.kernels.dispatch.marginal import marginal_use
 from windshed.kernels.dispatch.problem import Point, Problem, pose, restore, trim, unit_of_power

@@ -4,23 +4,21 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from windshed.kernels.dispatch.inputs import Floats, Integers
-
-Indices = NDArray[np.uint32]  # unsigned, which spares numba its test for a negative index
+from windshed.kernels.arrays import Floats, Integers, Unsigned
 
 
 class Arcs(NamedTuple):
     """Both directions of every link, sorted by the node that they leave."""
 
-    node_start: Indices
-    head: Indices
-    link: Indices
-    reverse: Indices
+    node_start: Unsigned
+    head: Unsigned
+    link: Unsigned
+    reverse: Unsigned
     conductance: Floats
     node_resistance: Floats  # of all its arcs in parallel, or 0 if it has none
 
@@ -28,25 +26,25 @@ class Arcs(NamedTuple):
 class Pattern(NamedTuple):
     """Where the factor of the Laplacian has entries below its diagonal."""
 
-    column_start: Indices  # entries are numbered column by column
-    row: Indices
-    column: Indices
-    row_start: Indices  # into `by_row`
-    by_row: Indices  # the entries again, row by row
-    link_entry: Indices
+    column_start: Unsigned  # entries are numbered column by column
+    row: Unsigned
+    column: Unsigned
+    row_start: Unsigned  # into `by_row`
+    by_row: Unsigned  # the entries again, row by row
+    link_entry: Unsigned
 
 
 class Grid(NamedTuple):
     """The links that can carry power, between nodes renumbered to keep the factor sparse."""
 
-    given_node: Indices  # the caller's numbers
-    given_link: Indices
-    start: Indices
-    end: Indices
+    given_node: Unsigned  # the caller's numbers
+    given_link: Unsigned
+    start: Unsigned
+    end: Unsigned
     length: Floats  # over the mean length
     capacity: Floats
     is_limited: bool
-    island: Indices
+    island: Unsigned
     arcs: Arcs
     pattern: Pattern
 
@@ -124,11 +122,11 @@ def _filled_columns(low: Integers, high: Integers, nodes: int) -> list[list[int]
     return columns
 
 
-def _grouped(node: Integers, nodes: int) -> tuple[Indices, Indices]:
+def _grouped(node: Integers, nodes: int) -> tuple[Unsigned, Unsigned]:
     """The order that sorts items by their node, and where each node's items start in it."""
     order = np.argsort(node, kind="stable")
     return _indices(order), _indices(np.searchsorted(node[order], np.arange(nodes + 1)))
 
 
-def _indices(values: ArrayLike) -> Indices:
+def _indices(values: ArrayLike) -> Unsigned:
     return np.ascontiguousarray(values, dtype=np.uint32)

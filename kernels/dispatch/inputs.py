@@ -1,13 +1,10 @@
 """Turn the caller's arguments into clean arrays, or say what is wrong with them."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from windshed.errors import InputError
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+from windshed.kernels.arrays import Flags, Floats, Integers
 
 # Past this, double precision cannot hold the price differences that prove the flows right.
 _WIDEST_LENGTH_RATIO = 1e9

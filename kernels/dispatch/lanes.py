@@ -26,7 +26,7 @@ from numba.extending import (
     type_callable,
 )
 
-from windshed.kernels.dispatch.inputs import Floats
+from windshed.kernels.arrays import Floats
 from windshed.kernels.jit import subroutine
 
 WIDTH = 8

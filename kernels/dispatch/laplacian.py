@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from windshed.kernels.dispatch.grid import Indices, Pattern
+from windshed.kernels.arrays import Unsigned
+from windshed.kernels.dispatch.grid import Pattern
 from windshed.kernels.dispatch.lanes import LaneArray, where, zeros
 from windshed.kernels.jit import subroutine
 
@@ -25,7 +26,7 @@ class Network(NamedTuple):
     ground: LaneArray  # of each node; used up by `factorise`
     entries: LaneArray  # conductance between two nodes when the earlier is eliminated
     resistance: LaneArray  # one over each node's pivot
-    entry_of_row: Indices  # in the column at hand
+    entry_of_row: Unsigned  # in the column at hand
 
 
 @subroutine

@@ -1,16 +1,15 @@
 """Where one more MW would be used: at the nodes from which links with room lead to backup."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from windshed.kernels.arrays import Flags, Floats, Integers, Packed
 from windshed.kernels.dispatch import inputs
-from windshed.kernels.dispatch.inputs import Flags, Floats, Integers
 from windshed.kernels.jit import jit, subroutine
 
 # Of the hour's mean absolute mismatch. An interior-point solver never lands exactly on a bound.
 TOLERANCE = 1e-6
 
-Hours = NDArray[np.uint64]  # a set of hours, one in each bit, so that one search serves them all
 _HOURS_AT_ONCE = 64
 
 
@@ -83,7 +82,7 @@ def reaches_backup(
 
 
 @subroutine
-def _with_backup(residual: Floats, tolerance: Floats) -> Hours:
+def _with_backup(residual: Floats, tolerance: Floats) -> Packed:
     short = np.zeros(residual.shape[1], np.uint64)
     for hour in range(len(residual)):
         bit, least = _bit(hour), tolerance[hour]
@@ -93,7 +92,7 @@ def _with_backup(residual: Floats, tolerance: Floats) -> Hours:
 
 
 @subroutine
-def _with_room(flows: Floats, capacity: Floats, tolerance: Floats) -> tuple[Hours, Hours]:
+def _with_room(flows: Floats, capacity: Floats, tolerance: Floats) -> tuple[Packed, Packed]:
     """The hours in which each link can take more towards its second node, and towards its first."""
     forward, backward = np.zeros(len(capacity), np.uint64), np.zeros(len(capacity), np.uint64)
     for hour in range(len(flows)):
@@ -106,7 +105,7 @@ def _with_room(flows: Floats, capacity: Floats, tolerance: Floats) -> tuple[Hour
 
 
 @subroutine
-def _spread(reached: Hours, links: Integers, forward: Hours, backward: Hours) -> None:
+def _spread(reached: Packed, links: Integers, forward: Packed, backward: Packed) -> None:
     """Hand each node's hours to those who can send it more, until nobody gains an hour."""
     gained, step = True, 1
     while gained:
@@ -121,7 +120,7 @@ def _spread(reached: Hours, links: Integers, forward: Hours, backward: Hours) ->
 
 
 @subroutine
-def _unpack(hours: Hours, out: Flags) -> None:
+def _unpack(hours: Packed, out: Flags) -> None:
     for hour in range(len(out)):
         bit = _bit(hour)
         for node in range(len(hours)):

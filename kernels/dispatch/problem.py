@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from windshed.kernels.arrays import Flags, Floats
 from windshed.kernels.dispatch.grid import Grid
-from windshed.kernels.dispatch.inputs import Flags, Floats
 from windshed.kernels.jit import jit, subroutine
 
 

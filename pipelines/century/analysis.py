@@ -9,7 +9,7 @@ import xarray as xr
 
 from windshed.catalogs.cells import space_dims
 from windshed.kernels import lifetimes
-from windshed.kernels.lifetimes import Floats
+from windshed.kernels.arrays import Floats
 from windshed.kernels.peaks import PeakTest, discoveries
 from windshed.pipelines.century.seasons import member_mean, seasonal_means, years_of
 from windshed.pipelines.century.settings import CenturySettings

@@ -15,12 +15,13 @@ from numpy.typing import NDArray
 
 from windshed.catalogs.cells import source_name
 from windshed.errors import InputError
+from windshed.kernels.arrays import Array, Floats, Indices, Times
 
 
 class Bins:
     """Runs of steps with one label. A span is the part of a bin that lies in one chunk."""
 
-    def __init__(self, labels: NDArray[Any], chunks: tuple[int, ...]) -> None:
+    def __init__(self, labels: Array, chunks: tuple[int, ...]) -> None:
         starts = np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
         chunk_edges = np.cumsum([0, *chunks])
         edges = np.union1d(starts, chunk_edges)
@@ -56,11 +57,11 @@ class Bins:
             yield range(first, last + 1), int(start - edges[first])
 
 
-def _join(parts: list[NDArray[Any]], skip: int, lengths: NDArray[np.intp]) -> NDArray[np.float64]:
+def _join(parts: list[Array], skip: int, lengths: Indices) -> Floats:
     return sum_runs(np.concatenate(parts)[skip : skip + lengths.sum()], lengths)
 
 
-def sum_runs(values: NDArray[Any], lengths: NDArray[np.intp]) -> NDArray[np.float64]:
+def sum_runs(values: Array, lengths: Indices) -> Floats:
     if values.size < 100 * len(values):
         return np.add.reduceat(values, np.cumsum(lengths) - lengths, axis=0, dtype=float)
     runs = pairwise(np.cumsum([0, *lengths]))  # `reduceat` is slow on wide rows
@@ -84,6 +85,6 @@ def even_step(weather: xr.Dataset) -> np.timedelta64:
     return np.timedelta64(usual)
 
 
-def days_in(months: NDArray[np.datetime64], count: int = 1) -> NDArray[np.timedelta64]:
+def days_in(months: Times, count: int = 1) -> NDArray[np.timedelta64]:
     """The length of `count` months from each of `months`."""
     return np.asarray((months + count).astype("datetime64[D]") - months.astype("datetime64[D]"))

@@ -7,12 +7,12 @@ from typing import Any
 import dask.array
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.cells import source_name, space_dims
 from windshed.errors import InputError
+from windshed.kernels.arrays import Floats, Floats32, Indices
 from windshed.kernels.curves import PowerCurve
-from windshed.kernels.output_sums import Floats, output_sums
+from windshed.kernels.output_sums import output_sums
 from windshed.pipelines.century.bins import Bins, days_in, even_step, sum_runs
 from windshed.pipelines.century.settings import CenturySettings
 from windshed.pipelines.century.weights import cell_areas
@@ -126,9 +126,9 @@ def _total(values: dask.array.Array, axes: range) -> dask.array.Array:
 
 
 def _chunk_sums(
-    speed: NDArray[np.float32],
-    months: NDArray[np.intp],
-    days: NDArray[np.intp],
+    speed: Floats32,
+    months: Indices,
+    days: Indices,
     weights: Floats,
     curve: PowerCurve,
 ) -> tuple[Floats, Floats]:
@@ -138,7 +138,7 @@ def _chunk_sums(
 
 
 def _monthly_means(
-    sums: dask.array.Array, fewest: Floats, steps: NDArray[np.intp]
+    sums: dask.array.Array, fewest: Floats, steps: Indices
 ) -> tuple[dask.array.Array, dask.array.Array]:
     """The means, in even chunks for the store, and the count of values that they do without."""
     limits = np.expand_dims(np.column_stack([fewest - 1e-9, steps]), tuple(range(2, sums.ndim)))
@@ -151,7 +151,7 @@ def _monthly_means(
     return means.rechunk(tiles, method="tasks"), _total(skipped, range(1, sums.ndim))
 
 
-def _mean_if_whole(sums: Floats, limits: Floats) -> NDArray[np.float32]:
+def _mean_if_whole(sums: Floats, limits: Floats) -> Floats32:
     """`limits` has the fewest values that each month needs, and then its steps."""
     return np.where(sums[:, 1] >= limits[:, 0], _mean(sums), np.float32("nan"))
 
@@ -160,6 +160,6 @@ def _skipped(sums: Floats, limits: Floats) -> Floats:
     return np.where(sums[:, 1:] >= limits[:, :1], limits[:, 1:] - sums[:, 1:], 0)
 
 
-def _mean(sums: Floats) -> NDArray[np.float32]:
+def _mean(sums: Floats) -> Floats32:
     with np.errstate(invalid="ignore"):
         return (sums[:, 0] / sums[:, 1]).astype(np.float32)

@@ -1,17 +1,15 @@
 """The winter index of the North Atlantic Oscillation, and its bearing on generation."""
 
 from functools import partial
-from typing import Any
 
 import dask.array
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.cells import cell_centres, source_name, space_dims
 from windshed.errors import InputError, listed
 from windshed.kernels import lifetimes
-from windshed.kernels.lifetimes import Floats
+from windshed.kernels.arrays import Array, Floats, Indices
 from windshed.kernels.sun import unit_vectors
 from windshed.pipelines.century.analysis import every_year, spectrum
 from windshed.pipelines.century.bins import Bins, days_in, even_step, sum_runs
@@ -102,7 +100,7 @@ def _span_sums(data: dask.array.Array, bins: Bins) -> dask.array.Array:
     return sums
 
 
-def _sum_and_count(values: NDArray[Any], spans: NDArray[np.intp]) -> Floats:
+def _sum_and_count(values: Array, spans: Indices) -> Floats:
     parts = (np.nan_to_num(values), np.isfinite(values))
     return np.stack([sum_runs(part, spans) for part in parts], axis=-1)
 

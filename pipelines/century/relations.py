@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from windshed.kernels import lifetimes
-from windshed.kernels.lifetimes import Floats
+from windshed.kernels.arrays import Floats
 
 
 def described(values: xr.DataArray, text: str) -> xr.DataArray:

@@ -5,14 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 from scipy import sparse
 
 from windshed.catalogs.cells import space_dims
+from windshed.kernels.arrays import Array, Flags, Floats, Times
 from windshed.pipelines.century.bins import days_in
 from windshed.pipelines.century.settings import CenturySettings
-
-Floats = NDArray[np.float64]
 
 # Months from a year's January. So a winter carries the year of its January.
 SEASONS = {
@@ -46,7 +44,7 @@ def seasonal_means(monthly: xr.DataArray, years: range) -> xr.DataArray:
     return means.assign_coords(season=np.array(list(SEASONS), object), year=np.array(years))
 
 
-def _seasonal(values: NDArray[Any], months: NDArray[np.datetime64], years: range) -> Floats:
+def _seasonal(values: Array, months: Times, years: range) -> Floats:
     padded = np.concatenate([values, np.full_like(values[..., :1], np.nan)], axis=-1)
     januaries = ((np.array(years) - 1970) * 12).astype("datetime64[M]")
     means = []
@@ -102,7 +100,7 @@ def weighted_means(months: xr.Dataset, weights: sparse.csr_array) -> xr.DataArra
     return means.reset_coords(drop=True)
 
 
-def _weighted(values: NDArray[Any], is_alive: NDArray[np.bool_], weights: Any) -> Floats:
+def _weighted(values: Array, is_alive: Flags, weights: Any) -> Floats:
     alive = np.flatnonzero(is_alive)
     used = weights[:, alive]
     used.eliminate_zeros()

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.errors import listed
+from windshed.kernels.arrays import Integers
 from windshed.pipelines.steps import OpenStep
 
 logger = logging.getLogger(__name__)
@@ -83,7 +83,7 @@ def _dataset_row(found: xr.Dataset, open_step: OpenStep) -> Row:
     return row
 
 
-def _warn_of_gaps(name: str, missing: NDArray[np.int64], found: xr.Dataset) -> None:
+def _warn_of_gaps(name: str, missing: Integers, found: xr.Dataset) -> None:
     if not missing.size:
         return
     runs = np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1)

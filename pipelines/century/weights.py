@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
-from numpy.typing import NDArray
 from scipy import sparse
 
 from windshed.catalogs.cells import cell_centres, is_scattered, overlap, source_name, space_dims
@@ -14,10 +13,9 @@ from windshed.catalogs.outlines import curvilinear_outlines, grid_lines
 from windshed.catalogs.regions import shapes_of
 from windshed.catalogs.regions.places import OFF_BORDER_KM, regions_at
 from windshed.errors import InputError
+from windshed.kernels.arrays import Floats
 from windshed.pipelines.downscale.cells import CoarseCells
 from windshed.pipelines.downscale.fleet import keep_turbines
-
-Floats = NDArray[np.float64]
 
 
 class Weights(NamedTuple):

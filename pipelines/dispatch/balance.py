@@ -3,19 +3,17 @@
 import math
 import operator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import dask.array as da
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from windshed.kernels.arrays import Array
 from windshed.kernels.dispatch import solve_flows
 from windshed.kernels.dispatch.marginal import reaches_backup, residuals, tolerances
 from windshed.pipelines.dispatch.blocks import in_blocks
 from windshed.pipelines.dispatch.settings import DispatchSettings
-
-Array = NDArray[Any]
 
 _QUANTILE = 0.99  # Eq. 18
 _ENDS = ("link_from", "link_to")

@@ -1,15 +1,11 @@
 """Meteorological and effective capacity factors (Kies et al., Eqs. 9 and 10)."""
 
-from typing import Any
-
 import dask.array as da
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from windshed.kernels.arrays import Array
 from windshed.pipelines.dispatch.blocks import in_blocks
-
-Array = NDArray[Any]
 
 TECHNOLOGIES = ("wind", "pv")
 _CASE = ("scenario", "grid_strength")

@@ -4,12 +4,10 @@ import logging
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.errors import InputError, listed
+from windshed.kernels.arrays import Floats
 from windshed.pipelines.dispatch.settings import DispatchSettings
-
-Array = NDArray[np.float64]
 
 log = logging.getLogger(__name__)
 
@@ -65,8 +63,8 @@ def scenario_capacities(
 
 
 def _capacities(
-    wind: Array, pv: Array, load: Array, today: Array, settings: DispatchSettings
-) -> tuple[Array, Array]:
+    wind: Floats, pv: Floats, load: Floats, today: Floats, settings: DispatchSettings
+) -> tuple[Floats, Floats]:
     """Capacities and capacity factors are (technology, region); the load is each region's mean."""
     factors = np.stack([wind, pv])
     cases = np.stack(
@@ -76,8 +74,8 @@ def _capacities(
 
 
 def _scenario(
-    name: str, today: Array, factors: Array, load: Array, settings: DispatchSettings
-) -> Array:
+    name: str, today: Floats, factors: Floats, load: Floats, settings: DispatchSettings
+) -> Floats:
     if name == "as_given":
         return today
     fleet = _with_solar_share(today, factors, settings.solar_share)
@@ -88,14 +86,14 @@ def _scenario(
     return fleet * _scale(target, (fleet * factors).sum(axis=0))
 
 
-def _with_solar_share(today: Array, factors: Array, solar_share: float | None) -> Array:
+def _with_solar_share(today: Floats, factors: Floats, solar_share: float | None) -> Floats:
     if solar_share is None:
         return today
     output = (today * factors).sum(axis=1, keepdims=True)
     return today * _scale(np.array([[1 - solar_share], [solar_share]]) * output.sum(), output)
 
 
-def _scale(wanted: Array, output: Array) -> Array:
+def _scale(wanted: Floats, output: Floats) -> Floats:
     if np.any((wanted > 0) & (output == 0)):
         raise InputError(
             "A scenario cannot be scaled to its share, because some of the plants generate nothing "

@@ -3,22 +3,21 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import dask.base
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from windshed.catalogs.cells import cell_centres, is_scattered
 from windshed.catalogs.outlines import EARTH_RADIUS_KM
+from windshed.kernels.arrays import Array, Flags, Floats, Floats32, Indices
 from windshed.kernels.sun import unit_vectors
 
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
 
-Floats = NDArray[np.float64]
-Numbers = NDArray[np.intp]
 
 _NEIGHBOURS = 4
 _ON_EDGE = 1e-7  # of a step, so that rounding does not decide the cell of a place on an edge
@@ -38,7 +37,7 @@ class CoarseCells:
     """On (row, column), or in one dimension for points."""
     lon: Floats
     max_distance_km: float
-    has_weather: NDArray[np.bool_]
+    has_weather: Flags
     """For each cell. One without covers nothing."""
 
     @classmethod
@@ -50,15 +49,15 @@ class CoarseCells:
             layout = "grid" if weather["lat"].ndim == 1 else "curvilinear"
         return cls(layout, lat, lon, max_distance_km, np.ones(lat.size, bool))
 
-    def find(self, lat: ArrayLike, lon: ArrayLike) -> Numbers:
+    def find(self, lat: ArrayLike, lon: ArrayLike) -> Indices:
         """The cell of each place, or -1 where none covers it. The arguments are broadcast."""
         lat, lon = np.asarray(lat, float), np.asarray(lon, float)
         cell = self._on_grid(lat, lon) if self.layout == "grid" else self._nearest(lat, lon)
         return cell if self.has_weather.all() else np.where(self.has_weather[cell], cell, -1)
 
     def blend(
-        self, lat: ArrayLike, lon: ArrayLike, found: Numbers | None = None
-    ) -> tuple[Numbers, NDArray[np.float32]]:
+        self, lat: ArrayLike, lon: ArrayLike, found: Indices | None = None
+    ) -> tuple[Indices, Floats32]:
         """Four cells around each place and their weights, along a new last axis.
 
         The weights change continuously and sum to 1, or are all 0 where no cell covers the place.
@@ -73,7 +72,7 @@ class CoarseCells:
         weights /= np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300)
         return cells, weights.astype(np.float32)
 
-    def around(self, lat: Floats, lon: Floats) -> Iterator[Numbers]:
+    def around(self, lat: Floats, lon: Floats) -> Iterator[Indices]:
         """At least the cells that `find` and `blend` can give in each area.
 
         The arguments are on (area, place): its middle first, and then places around its edge.
@@ -84,7 +83,7 @@ class CoarseCells:
         reach = np.where(is_placed.all(axis=1), radius + 2 * self._widest, np.inf)
         return map(np.array, map(self._tree.query_ball_point, places[:, 0], reach))
 
-    def distance_km(self, lat: ArrayLike, lon: ArrayLike, cell: Numbers) -> Floats:
+    def distance_km(self, lat: ArrayLike, lon: ArrayLike, cell: Indices) -> Floats:
         """From each place to the centre of the cell given for it."""
         places = unit_vectors(np.asarray(lat, float), np.asarray(lon, float))
         chord = np.linalg.norm(places - self._centres[cell], axis=-1)
@@ -102,17 +101,17 @@ class CoarseCells:
         west = columns[0] - (0.5 + _ON_EDGE) * (columns[1] - columns[0])
         return _position(lat, self.lat[:, 0]), _position(west + (lon - west) % 360, columns)
 
-    def _on_grid(self, lat: Floats, lon: Floats) -> Numbers:
+    def _on_grid(self, lat: Floats, lon: Floats) -> Indices:
         row, column = map(_rounded, self._row_and_column(lat, lon), self.lat.shape)
         return np.where((row < 0) | (column < 0), -1, row * self.lat.shape[1] + column)
 
-    def _bilinear(self, lat: Floats, lon: Floats) -> tuple[Numbers, Floats]:
+    def _bilinear(self, lat: Floats, lon: Floats) -> tuple[Indices, Floats]:
         rows, columns = map(_two_around, self._row_and_column(lat, lon), self.lat.shape)
         cells = [row * self.lat.shape[1] + column for row, _ in rows for column, _ in columns]
         weights = [north * east for _, north in rows for _, east in columns]
         return np.stack(cells, axis=-1), np.stack(weights, axis=-1)
 
-    def _nearest(self, lat: Floats, lon: Floats) -> Numbers:
+    def _nearest(self, lat: Floats, lon: Floats) -> Indices:
         lat, lon = np.broadcast_arrays(lat, lon)
         is_placed = np.isfinite(lat + lon)
         places = unit_vectors(np.where(is_placed, lat, 0), np.where(is_placed, lon, 0))
@@ -121,7 +120,7 @@ class CoarseCells:
             is_placed &= chord <= 2 * np.sin(self.max_distance_km / EARTH_RADIUS_KM / 2)
         return np.where(is_placed & (cell < self.lat.size), cell, -1)
 
-    def _by_distance(self, lat: Floats, lon: Floats) -> tuple[Numbers, Floats]:
+    def _by_distance(self, lat: Floats, lon: Floats) -> tuple[Indices, Floats]:
         """Franke and Little's weights. With too few cells, the missing ones are infinitely far."""
         chord, cells = self._tree.query(unit_vectors(lat, lon), k=_NEIGHBOURS + 1)
         nearness = 1 / np.maximum(chord, 1e-12)
@@ -164,7 +163,7 @@ def coarse_cells(mapping: xr.Dataset) -> CoarseCells:
     return CoarseCells(mapping.attrs["layout"], lat, lon, reach, has_weather)
 
 
-def small(coordinate: xr.DataArray) -> NDArray[Any]:
+def small(coordinate: xr.DataArray) -> Array:
     """The values of a coordinate that a store has opened lazily, read without a cluster."""
     return np.asarray(dask.base.compute(coordinate.data, scheduler="synchronous")[0])
 
@@ -183,13 +182,13 @@ def _position(places: Floats, centres: Floats) -> Floats:
     return np.asarray(np.fmax(position, -1))
 
 
-def _rounded(position: Floats, size: int) -> Numbers:
+def _rounded(position: Floats, size: int) -> Indices:
     is_inside = np.abs(position - (size - 1) / 2) <= size / 2 + _ON_EDGE
     nearest = np.minimum((position + (0.5 + _ON_EDGE)).astype(np.intp), size - 1)
     return np.where(is_inside, nearest, -1)
 
 
-def _two_around(position: Floats, size: int) -> list[tuple[Numbers, Floats]]:
+def _two_around(position: Floats, size: int) -> list[tuple[Indices, Floats]]:
     position = np.clip(position, 0, size - 1)
     below = np.minimum(position.astype(np.intp), size - 2)
     return [(below, below + 1 - position), (below + 1, position - below)]

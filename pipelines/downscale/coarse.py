@@ -9,8 +9,9 @@ import xarray as xr
 
 from windshed.catalogs.cells import source_name
 from windshed.errors import InputError
-from windshed.kernels.quantile_mapping import Rows, apply_map
-from windshed.pipelines.downscale.cells import CoarseCells, Numbers, small
+from windshed.kernels.arrays import Floats32, Indices
+from windshed.kernels.quantile_mapping import apply_map
+from windshed.pipelines.downscale.cells import CoarseCells, small
 from windshed.pipelines.downscale.profile import Profile
 from windshed.pipelines.downscale.reference import MAPS
 from windshed.pipelines.downscale.series import cell_series
@@ -60,7 +61,9 @@ def _tables(mapping: xr.Dataset, cells: tuple[int, ...]) -> list[object]:
     return indexed
 
 
-def _apply(profile: Profile, speeds: list[Rows], mean: Rows, *tables: list[Any]) -> dict[str, Rows]:
+def _apply(
+    profile: Profile, speeds: list[Floats32], mean: Floats32, *tables: list[Any]
+) -> dict[str, Floats32]:
     """Dask wraps each block in a list for each axis that the result lacks."""
     (knots,), (probability,), *maps = tables
     speed, exponent = profile.mapped(speeds[0], [table[0][0] for table in maps])
@@ -72,7 +75,7 @@ def _apply(profile: Profile, speeds: list[Rows], mean: Rows, *tables: list[Any])
     }
 
 
-def _trained_cells(weather: xr.Dataset, mapping: xr.Dataset) -> Numbers:
+def _trained_cells(weather: xr.Dataset, mapping: xr.Dataset) -> Indices:
     """The same cells as in training, which another box or order of points may have renumbered."""
     lat, lon = small(mapping["weather_lat"]), small(mapping["weather_lon"])
     cells = CoarseCells.of(weather, mapping.attrs["max_distance_km"])

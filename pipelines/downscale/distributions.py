@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 
 from windshed.catalogs.atlas import PARAMETERS
-from windshed.kernels.turbines import CALM, STRONGEST, Numbers, Rows
+from windshed.kernels.arrays import Floats32, Indices
+from windshed.kernels.turbines import CALM, STRONGEST
 from windshed.pipelines.downscale.cells import coarse_cells
 from windshed.pipelines.downscale.fleet import NO_ATLAS
 from windshed.pipelines.downscale.mapping import LEVELS, quantiles
@@ -13,7 +14,7 @@ from windshed.pipelines.downscale.sites import QUANTILES
 _MOST_PLACES = 2000
 
 
-def speed_quantiles(mapping: xr.Dataset, turbines: xr.Dataset | None) -> dict[str, Rows]:
+def speed_quantiles(mapping: xr.Dataset, turbines: xr.Dataset | None) -> dict[str, Floats32]:
     """Speeds on (place, `LEVELS`) of the "weather", and after any "reference" and "atlas".
 
     The places are an even sample of the turbines, or else of the cells, that have data.
@@ -36,11 +37,11 @@ def speed_quantiles(mapping: xr.Dataset, turbines: xr.Dataset | None) -> dict[st
     return {step: speeds[is_known] for step, speeds in found.items()}
 
 
-def _sample(count: int) -> Numbers:
+def _sample(count: int) -> Indices:
     return np.linspace(0, count - 1, min(count, _MOST_PLACES)).round().astype(np.intp)
 
 
-def _local(turbines: xr.Dataset, mapped: Rows, cell_mean: Rows) -> Rows:
+def _local(turbines: xr.Dataset, mapped: Floats32, cell_mean: Floats32) -> Floats32:
     if (kind := turbines.attrs["atlas_kind"]) in QUANTILES:
         parameters = (turbines[name].values[:, None] for name in PARAMETERS[kind])
         local = QUANTILES[kind](LEVELS, *parameters)

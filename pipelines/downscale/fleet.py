@@ -6,11 +6,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.atlas import atlas_at, covers
 from windshed.catalogs.fleet import require_complete
 from windshed.errors import InputError, listed
+from windshed.kernels.arrays import Flags, Floats
 from windshed.kernels.curves import PowerCurve
 from windshed.pipelines.curves import SpecificPower, power_curve
 from windshed.pipelines.downscale.cells import coarse_cells, small
@@ -77,7 +77,7 @@ def has_own_curves(settings: DownscaleSettings) -> bool:
     return isinstance(settings.curve, str) and settings.curve.strip().lower() == OWN_CURVES
 
 
-def specific_power(turbines: xr.Dataset) -> NDArray[np.float64]:
+def specific_power(turbines: xr.Dataset) -> Floats:
     """Rated power over swept area in W/m2, or NaN where that is unknown or not believable."""
     area = np.pi / 4 * small(turbines["rotor_diameter_m"]) ** 2
     rating = 1000 * small(turbines["power_kw"]) / np.where(area > 0, area, np.nan)
@@ -125,7 +125,7 @@ def _covered(
 
 
 def keep_turbines(
-    fleet: pd.DataFrame, is_kept: NDArray[np.bool_], reason: str, outside: str, hint: str = ""
+    fleet: pd.DataFrame, is_kept: Flags, reason: str, outside: str, hint: str = ""
 ) -> pd.DataFrame:
     if not len(lost := fleet[~is_kept]):
         return fleet

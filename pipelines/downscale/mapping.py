@@ -7,12 +7,12 @@ from typing import Any
 import dask.array
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.cells import cell_centres, source_name
 from windshed.catalogs.weather import open_weather
 from windshed.errors import InputError
-from windshed.kernels.quantile_mapping import KNOTS, Rows, apply_map, train_probability
+from windshed.kernels.arrays import Array, Floats32, Indices
+from windshed.kernels.quantile_mapping import KNOTS, apply_map, train_probability
 from windshed.pipelines.downscale.cells import CoarseCells
 from windshed.pipelines.downscale.profile import Profile
 from windshed.pipelines.downscale.reference import (
@@ -68,7 +68,7 @@ def train_mapping(
     return xr.Dataset(stored, {"level": LEVELS, **_places(weather, cells, sources)}, attrs)
 
 
-def quantiles(knots: Rows, probability: Rows) -> Rows:
+def quantiles(knots: Floats32, probability: Floats32) -> Floats32:
     """Each row's speeds at the `LEVELS`, by following its map to probability backwards."""
     return apply_map(np.tile(LEVELS.astype(np.float32), (len(knots), 1)), probability, knots)
 
@@ -123,7 +123,7 @@ def _origin(weather: xr.Dataset, cells: CoarseCells) -> dict[str, Any]:
     }
 
 
-def _places(weather: xr.Dataset, cells: CoarseCells, sources: NDArray[np.intp]) -> dict[str, Any]:
+def _places(weather: xr.Dataset, cells: CoarseCells, sources: Indices) -> dict[str, Any]:
     lat, lon = (np.where(sources < 0, np.nan, c.ravel()[sources]) for c in cell_centres(weather))
     north, east = {"units": "degrees_north"}, {"units": "degrees_east"}
     return {
@@ -151,7 +151,7 @@ def _probability_tables(
     }
 
 
-def _train_probability(speeds: Rows, *maps: Rows, profile: Profile) -> tuple[NDArray[Any], ...]:
+def _train_probability(speeds: Floats32, *maps: Floats32, profile: Profile) -> tuple[Array, ...]:
     speed, _ = profile.mapped(speeds, maps)
     line = train_probability(speed)
     unmapped = train_probability(profile.mapped(speeds, ())[0]) if maps else line
@@ -167,7 +167,7 @@ def _no_data(weather: xr.Dataset, reference: xr.Dataset | None) -> str:
     return f"{source_name(weather)}: holds no wind in the calibration period. Choose another."
 
 
-def _checked(means: Rows, message: str) -> Rows:
+def _checked(means: Floats32, message: str) -> Floats32:
     """Single cells may go untrained, but computing a mapping with none trained is an error."""
     if np.isnan(means).all():
         raise InputError(message)

@@ -9,16 +9,13 @@ import dask.array
 import numpy as np
 import xarray as xr
 from dask.delayed import delayed
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from windshed.errors import InputError
+from windshed.kernels.arrays import Array, Floats, Floats32, Indices, Packed
 from windshed.kernels.curves import PowerCurve
 from windshed.kernels.turbines import (
-    Lines,
-    Numbers,
-    Rows,
-    Sums,
     add_over_time,
     add_to_groups,
     curve_lines,
@@ -28,7 +25,7 @@ from windshed.kernels.turbines import (
 )
 from windshed.pipelines.downscale.sites import Sites, batches, sites_in_cache
 
-Tallied = dict[str, NDArray[Any]]
+Tallied = dict[str, Array]
 
 _UNITS = {"speed": {"units": "m s-1"}, "output": {"units": "1"}}
 
@@ -79,9 +76,9 @@ class _Setup:
     """A case as the kernels take it."""
 
     weights: sparse.csc_array
-    share: Rows
-    service: Numbers
-    curve: Numbers
+    share: Floats32
+    service: Indices
+    curve: Indices
     curves: list[PowerCurve]
     """The distinct ones, which `curve` counts."""
 
@@ -106,7 +103,7 @@ class _Setup:
         return ("speed", "output") if self.curves else ("speed",)
 
     @cached_property
-    def tables(self) -> tuple[Lines, Numbers, Rows]:
+    def tables(self) -> tuple[Packed, Indices, Floats32]:
         """The curves' lines in a row, where each starts, and the cut-outs. Workers make them."""
         each = [curve_lines(curve) for curve in self.curves]
         cut_out = np.array([curve.cut_out for curve in self.curves], np.float32)
@@ -116,7 +113,7 @@ class _Setup:
         return {name: value for name, value in vars(self).items() if name != "tables"}
 
 
-def _numbered(curves: Sequence[PowerCurve] | None, count: int) -> tuple[Numbers, list[PowerCurve]]:
+def _numbered(curves: Sequence[PowerCurve] | None, count: int) -> tuple[Indices, list[PowerCurve]]:
     if not curves:
         return np.zeros(count, np.intp), []
     numbers = {curve: number for number, curve in enumerate(dict.fromkeys(curves))}
@@ -126,7 +123,7 @@ def _numbered(curves: Sequence[PowerCurve] | None, count: int) -> tuple[Numbers,
 class _Tally:
     """The sums of one case over one chunk of time, for the chosen sites in the chosen order."""
 
-    def __init__(self, setup: _Setup, chosen: Numbers, steps: Numbers) -> None:
+    def __init__(self, setup: _Setup, chosen: Indices, steps: Indices) -> None:
         self.setup, self.chosen = setup, chosen
         self.share, self.curve = setup.share[chosen], setup.curve[chosen]
         self.service = np.clip(setup.service[chosen] - steps[0], 0, steps.size)
@@ -136,7 +133,7 @@ class _Tally:
         self.sums = np.zeros((len(setup.quantities), weights.shape[0], steps.size))
         self.totals = np.zeros((len(setup.quantities), chosen.size, 2))
 
-    def add(self, part: slice, local: Rows, rise: Rows, values: Rows) -> None:
+    def add(self, part: slice, local: Floats32, rise: Floats32, values: Floats32) -> None:
         wind_at_height(local, rise, self.share[part], values[0])
         if self.setup.curves:
             lines, curve_starts, cut_out = self.setup.tables
@@ -157,7 +154,7 @@ class _Tally:
             tallied[f"turbine_{name}"], tallied["samples"] = total[..., 0], total[..., 1]
         return tallied
 
-    def _in_service(self, weight: NDArray[Any]) -> Sums:
+    def _in_service(self, weight: Array) -> Floats:
         groups, steps = self.sums.shape[1:]
         first, stop = np.repeat(self.service, np.diff(self.starts), axis=0).T
         changes = np.zeros((groups, steps + 1))
@@ -167,11 +164,11 @@ class _Tally:
 
 
 def _tally_chunk(
-    position: list[Rows],
-    upper: list[Rows],
-    steps: Numbers,
-    all_lines: list[list[Lines]],
-    shared: tuple[Numbers, dict[str, _Setup]],
+    position: list[Floats32],
+    upper: list[Floats32],
+    steps: Indices,
+    all_lines: list[list[Packed]],
+    shared: tuple[Indices, dict[str, _Setup]],
 ) -> dict[str, Tallied]:
     lines, (cell, setups) = all_lines[0][0], shared
     first, stop = np.stack([setup.service for setup in setups.values()]).T
@@ -212,9 +209,9 @@ def _dataset(tallied: dask.array.Array, case: str, setup: _Setup, sites: Sites) 
 
 
 def _part(tallied: dask.array.Array, case: str, name: str, chunks: Any, dtype: type) -> Any:
-    meta: NDArray[Any] = np.empty((0, 0), dtype)
+    meta: Array = np.empty((0, 0), dtype)
     return tallied.map_blocks(_entry, case, name, chunks=chunks, new_axis=1, meta=meta)
 
 
-def _entry(tallied: dict[str, Tallied], case: str, name: str) -> NDArray[Any]:
+def _entry(tallied: dict[str, Tallied], case: str, name: str) -> Array:
     return tallied[case][name]

@@ -7,11 +7,12 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from windshed.kernels.quantile_mapping import Rows, apply_map
+from windshed.kernels.arrays import Floats32
+from windshed.kernels.quantile_mapping import apply_map
 from windshed.kernels.turbines import CALM, UPPER_HEIGHT
 from windshed.kernels.wind import power_law, shear_exponent
 
-Winds = dict[float, Rows]  # by height in m
+Winds = dict[float, Floats32]  # by height in m
 
 
 @dataclass(frozen=True)
@@ -39,12 +40,14 @@ class Profile:
         height, shear = float(mapping.attrs["height_m"]), float(mapping.attrs["shear"])
         return cls(height, weather, reference, shear)
 
-    def at_reference_heights(self, weather: Rows) -> list[Rows]:
+    def at_reference_heights(self, weather: Floats32) -> list[Floats32]:
         winds = dict(zip(self.weather_heights_m, weather.swapaxes(0, 1), strict=True))
         exponent = self._exponent(winds)
         return [_at(height, winds, exponent) for height in self.reference_heights_m]
 
-    def mapped(self, weather: Rows, maps: Sequence[Rows]) -> tuple[Rows, Rows | float]:
+    def mapped(
+        self, weather: Floats32, maps: Sequence[Floats32]
+    ) -> tuple[Floats32, Floats32 | float]:
         """The speed at the atlas's height after mapping to any reference, and the exponent.
 
         A reference at one height says nothing on shear, so the weather's exponent is kept.
@@ -60,17 +63,17 @@ class Profile:
             exponent = self._exponent(winds) if len(winds) > 1 else exponent
         return _at(self.height_m, winds, exponent), exponent
 
-    def upper_speed(self, speed: Rows, exponent: Rows | float) -> Rows:
+    def upper_speed(self, speed: Floats32, exponent: Floats32 | float) -> Floats32:
         return power_law(np.maximum(speed, CALM), self.height_m, UPPER_HEIGHT, exponent)
 
-    def _exponent(self, winds: Winds) -> Rows | float:
+    def _exponent(self, winds: Winds) -> Floats32 | float:
         if len(winds) == 1:
             return self.shear
         (height, speed), (other_height, other) = winds.items()
         return shear_exponent(speed, height, other, other_height)
 
 
-def _at(height: float, winds: Winds, exponent: Rows | float) -> Rows:
+def _at(height: float, winds: Winds, exponent: Floats32 | float) -> Floats32:
     """By the power law from the nearest height. A gap at either height is a gap."""
     nearest = min(winds, key=lambda known: abs(np.log(known / height)))
     if nearest == height:  # as by the power law, but quicker

@@ -6,12 +6,12 @@ import dask.array
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.cells import source_name
 from windshed.errors import InputError
-from windshed.kernels.quantile_mapping import KNOTS, Rows, train_quantiles
-from windshed.pipelines.downscale.cells import CoarseCells, Numbers
+from windshed.kernels.arrays import Floats32, Indices
+from windshed.kernels.quantile_mapping import KNOTS, train_quantiles
+from windshed.pipelines.downscale.cells import CoarseCells
 from windshed.pipelines.downscale.profile import Profile
 from windshed.pipelines.downscale.series import cell_series
 
@@ -21,7 +21,7 @@ MAPS = ("weather_knots", "reference_knots")
 
 def followed_cells(
     weather: xr.Dataset, reference: xr.Dataset | None, cells: CoarseCells
-) -> Numbers:
+) -> Indices:
     """The weather cell that each coarse cell follows, or -1 where the weather does not reach."""
     if reference is None:
         return np.arange(cells.lat.size)
@@ -36,7 +36,7 @@ def followed_cells(
 
 
 def speeds_and_maps(
-    weather: xr.Dataset, reference: xr.Dataset | None, sources: Numbers, profile: Profile
+    weather: xr.Dataset, reference: xr.Dataset | None, sources: Indices, profile: Profile
 ) -> tuple[dask.array.Array, dict[str, xr.Variable]]:
     """The weather of each coarse cell, and with a reference the `MAPS`.
 
@@ -77,7 +77,7 @@ def span(time: pd.DatetimeIndex) -> str:
     return f"{time[0]:%Y-%m-%d %H:%M} to {time[-1]:%Y-%m-%d %H:%M}"
 
 
-def _shared_stamps(weather: xr.Dataset, reference: xr.Dataset) -> tuple[Numbers, Numbers]:
+def _shared_stamps(weather: xr.Dataset, reference: xr.Dataset) -> tuple[Indices, Indices]:
     times = weather.indexes["time"], reference.indexes["time"]
     shared, own, theirs = np.intersect1d(*times, assume_unique=True, return_indices=True)
     if shared.size < FEWEST_SHARED:
@@ -92,8 +92,8 @@ def _shared_stamps(weather: xr.Dataset, reference: xr.Dataset) -> tuple[Numbers,
 
 
 def _train(
-    speeds: Rows, wanted: Rows, own: Numbers, theirs: Numbers, *, profile: Profile
-) -> tuple[NDArray[np.float32], ...]:
+    speeds: Floats32, wanted: Floats32, own: Indices, theirs: Indices, *, profile: Profile
+) -> tuple[Floats32, ...]:
     given = profile.at_reference_heights(speeds.take(own, axis=2))
     pairs = zip(given, wanted.take(theirs, axis=2).swapaxes(0, 1), strict=True)
     maps = [train_quantiles(*pair, fewest=FEWEST_SHARED) for pair in pairs]

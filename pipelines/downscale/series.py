@@ -16,8 +16,7 @@ from dask.typing import Key
 
 from windshed.catalogs.cells import source_name, space_dims
 from windshed.errors import InputError, listed
-from windshed.kernels.quantile_mapping import Rows
-from windshed.kernels.turbines import Numbers
+from windshed.kernels.arrays import Floats32, Indices
 from windshed.pipelines.weather_parts import box_around, only_member, wind_names
 
 _VALUES_PER_CHUNK = 2_000_000
@@ -34,7 +33,7 @@ def heights_near(weather: xr.Dataset, height: float) -> list[float]:
 def cell_series(
     weather: xr.Dataset,
     heights: Sequence[float],
-    cells: Numbers,
+    cells: Indices,
     steps: int,
     *,
     after: dask.array.Array | None = None,
@@ -85,7 +84,7 @@ def _split(sizes: Sequence[int], most: int) -> tuple[int, ...]:
 
 def _gathered(
     bands: list[dask.array.Array],
-    cells: Numbers,
+    cells: Indices,
     sizes: tuple[int, ...],
     awaited: list[dask.array.Array],
 ) -> dask.array.Array:
@@ -109,8 +108,11 @@ def _gathered(
 
 
 def _plausible_rows(
-    shape: tuple[int, int, int], picks: list[tuple[Numbers, Numbers]], blocks: list[Rows], *_: Rows
-) -> Rows:
+    shape: tuple[int, int, int],
+    picks: list[tuple[Indices, Indices]],
+    blocks: list[Floats32],
+    *_: Floats32,
+) -> Floats32:
     """Each pick has the rows to fill and a block's columns. The blocks come height by height."""
     speeds, length = np.full(shape, np.nan, np.float32), max(_VALUES_IN_CACHE // shape[0], 64)
     for (height, (rows, columns)), block in zip(
@@ -123,6 +125,6 @@ def _plausible_rows(
     return speeds
 
 
-def sliced(positions: Numbers) -> Numbers | slice:
+def sliced(positions: Indices) -> Indices | slice:
     """Arrays and stores read a slice much faster than a list."""
     return slice(positions[0], positions[-1] + 1) if (np.diff(positions) == 1).all() else positions

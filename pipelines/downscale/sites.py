@@ -12,13 +12,11 @@ from numpy.typing import ArrayLike
 
 from windshed.catalogs.atlas import PARAMETERS
 from windshed.errors import InputError
+from windshed.kernels.arrays import Floats32, Indices, Packed
 from windshed.kernels.kappa import kappa_quantile, weibull_quantile
 from windshed.kernels.turbines import (
     CALM,
     TABLE_PROBABILITIES,
-    Lines,
-    Numbers,
-    Rows,
     as_lines,
     local_wind,
     table_position,
@@ -39,7 +37,7 @@ QUANTILES: dict[str, Callable[..., Any]] = {"kappa": kappa_quantile, "weibull": 
 class Sites:
     turbines: xr.Dataset
     time: xr.Variable
-    cell: Numbers
+    cell: Indices
     """Each site's row in `position` and `upper`."""
     lines: dask.array.Array
     """Each site's table of local speed, `as_lines`."""
@@ -67,7 +65,7 @@ class Sites:
         steps: dask.array.Array = dask.array.arange(self.time.size, chunks=self.upper.chunks[1:])
         return steps
 
-    def service(self, *, frozen: bool = False) -> Numbers:
+    def service(self, *, frozen: bool = False) -> Indices:
         """Each site's first time step in service, and the first after. No date means no limit."""
         service = np.tile([0, self.time.size], (self.cell.size, 1))
         for end, name in enumerate(() if frozen else ("commissioned", "decommissioned")):
@@ -78,7 +76,7 @@ class Sites:
             )
         return np.asarray(np.maximum.accumulate(service, axis=1))
 
-    def shares(self, height_m: ArrayLike | None) -> Rows:
+    def shares(self, height_m: ArrayLike | None) -> Floats32:
         """Each site's `upper_share` for one height, for one each, or else for its hub."""
         heights = np.asarray(self.turbines["hub_height_m"] if height_m is None else height_m)
         if heights.shape not in ((), self.cell.shape) or not np.all(
@@ -121,8 +119,8 @@ def site_series(sites: Sites, height_m: ArrayLike | None, *, frozen: bool) -> xr
 
 
 def batches(
-    lines: Lines, chosen: Numbers, cell: Numbers, position: Rows, upper: Rows
-) -> Iterator[tuple[slice, Rows, Rows]]:
+    lines: Packed, chosen: Indices, cell: Indices, position: Floats32, upper: Floats32
+) -> Iterator[tuple[slice, Floats32, Floats32]]:
     """The `local_wind` of a few `chosen` sites at a time, in arrays that are then overwritten."""
     position, upper = (np.require(rows, np.float32, ["C", "W"]) for rows in (position, upper))
     size = sites_in_cache(position.shape[1])
@@ -138,12 +136,12 @@ def sites_in_cache(steps: int) -> int:
 
 
 def _series(
-    position: list[Rows],
-    upper: list[Rows],
-    steps: Numbers,
-    lines: list[Lines],
+    position: list[Floats32],
+    upper: list[Floats32],
+    steps: Indices,
+    lines: list[Packed],
     *columns: Any,
-) -> Rows:
+) -> Floats32:
     cell, share, first, stop = map(np.array, columns)
     speed = np.empty((cell.size, steps.size), np.float32)
     for part, local, rise in batches(lines[0], np.arange(cell.size), cell, position[0], upper[0]):
@@ -161,7 +159,7 @@ def _steps_per_chunk(sites: int, cells: int, steps: int) -> int:
     return STEPS_PER_CHUNK // (4 * math.ceil(cells / _CELLS_PER_CHUNK))
 
 
-def _cells_of(turbines: xr.Dataset, mapping: xr.Dataset) -> Numbers:
+def _cells_of(turbines: xr.Dataset, mapping: xr.Dataset) -> Indices:
     lat, lon = turbines["lat"].values, turbines["lon"].values
     cell = coarse_cells(mapping).find(lat, lon)
     if (lost := cell < 0).any() or turbines.attrs["height_m"] != mapping.attrs["height_m"]:
@@ -170,7 +168,7 @@ def _cells_of(turbines: xr.Dataset, mapping: xr.Dataset) -> Numbers:
     return cell
 
 
-def _tables(turbines: xr.Dataset, mapping: xr.Dataset, cell: Numbers) -> dask.array.Array:
+def _tables(turbines: xr.Dataset, mapping: xr.Dataset, cell: Indices) -> dask.array.Array:
     kind = turbines.attrs["atlas_kind"]
     names = PARAMETERS.get(kind, ())
     atlas = [turbines[name].variable.chunk(_SITES_PER_CHUNK).data for name in names]
@@ -184,7 +182,7 @@ def _tables(turbines: xr.Dataset, mapping: xr.Dataset, cell: Numbers) -> dask.ar
     return tables
 
 
-def _tabulate(kind: str, cell_means: list[Rows], cell: Numbers, *atlas: Rows) -> Lines:
+def _tabulate(kind: str, cell_means: list[Floats32], cell: Indices, *atlas: Floats32) -> Packed:
     """Local speed against the position of a probability, or else against the coarse speed."""
     mean = cell_means[0][cell, None]
     if kind in QUANTILES:

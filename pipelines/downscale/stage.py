@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import shapely
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from windshed.catalogs.atlas import atlas_bounds, atlas_window
 from windshed.catalogs.atlas.grid import Box
@@ -15,6 +15,7 @@ from windshed.catalogs.cells import cell_centres
 from windshed.catalogs.outlines import EARTH_RADIUS_KM
 from windshed.catalogs.regions import shapes_of
 from windshed.catalogs.regions.places import OFF_BORDER_KM
+from windshed.kernels.arrays import Floats
 from windshed.pipelines.downscale.cells import small
 from windshed.pipelines.downscale.fleet import place_fleet, turbine_curves
 from windshed.pipelines.downscale.mapping import train_mapping
@@ -85,7 +86,7 @@ def _domain(study: "Study", inputs: "Inputs") -> Box | None:
     return _box_of(*np.vstack(places).T) if places else None
 
 
-def _open_to_sites(regions: xr.Dataset) -> NDArray[np.float64]:
+def _open_to_sites(regions: xr.Dataset) -> Floats:
     """Latitudes and longitudes around wherever a site may lie, so new sites retrain nothing."""
     outlines = shapely.segmentize(shapely.envelope(shapely.get_parts(shapes_of(regions))), 1)
     lon, lat = shapely.get_coordinates(outlines).T

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 from scipy import sparse
 
+from windshed.kernels.arrays import Flags, Floats
 from windshed.kernels.attribution import block_draws, shapley_shares
-from windshed.kernels.splines import SPEEDS, Floats, national_curve, speed_class
+from windshed.kernels.splines import SPEEDS, national_curve, speed_class
 from windshed.kernels.yearly_trend import LEVEL
 from windshed.pipelines.downscale.turbines import step_hours
 from windshed.pipelines.drivers.settings import DRIVERS, DriverSettings
@@ -27,8 +27,6 @@ from windshed.pipelines.power_curves.periods import (
     within,
 )
 from windshed.pipelines.power_curves.wind import PREDICTORS
-
-Flags = NDArray[np.bool_]
 
 _EARLY, _LATE, _REFERENCE = range(3)
 _FIGURES: Layout = {  # each is stored for the record, with its interval and by weather year

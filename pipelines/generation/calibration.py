@@ -12,17 +12,15 @@ import xarray as xr
 from dask.delayed import Delayed, delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
-from numpy.typing import NDArray
 
 from windshed.errors import InputError
+from windshed.kernels.arrays import Floats, Floats32, Integers
 from windshed.kernels.histogram import add_to_histogram
 from windshed.kernels.sun import DARK, sun_at, unit_vectors
-from windshed.pipelines.generation.chunks import Chunks, Field, Window
+from windshed.pipelines.generation.chunks import Chunks, Window
 from windshed.pipelines.generation.plan import Plan, fleet_weights
 from windshed.pipelines.generation.repair import LongGap, Repairer, Run
 from windshed.pipelines.generation.technologies import Technology
-
-Floats = NDArray[np.float64]
 
 _NODES = 2**15 + 1
 _DAYLIGHT = 20  # W/m2
@@ -134,7 +132,7 @@ def _refuse_long_gap(survey: _Survey, repairer: Repairer) -> _Survey:
     return survey
 
 
-def _counts(survey: _Survey, variables: Sequence[str]) -> NDArray[np.int64]:
+def _counts(survey: _Survey, variables: Sequence[str]) -> Integers:
     return np.array([survey.filled[variable] for variable in variables], np.int64)
 
 
@@ -150,7 +148,7 @@ def _factor(survey: _Survey, technology: Technology) -> Floats:
     return np.array(smallest_root(capacity_factor, target, technology))
 
 
-def occupied(histogram: Floats, technology: Technology) -> tuple[Field, Floats]:
+def occupied(histogram: Floats, technology: Technology) -> tuple[Floats32, Floats]:
     """The nodes that have any weight, and those weights."""
     nodes = np.linspace(0, technology.largest_resource, histogram.size, dtype=np.float32)
     return nodes[histogram > 0], histogram[histogram > 0]

@@ -10,15 +10,14 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 from dask.tokenize import tokenize
-from numpy.typing import NDArray
 
 from windshed.catalogs.cells import source_name, space_dims
 from windshed.errors import InputError
-from windshed.kernels.regional import Indices, pick_cells
+from windshed.kernels.arrays import Array, Floats32, Indices, Times, Unsigned
+from windshed.kernels.regional import pick_cells
 from windshed.pipelines.weather_parts import box_around
 
-Field = NDArray[np.float32]
-Ends = tuple[list[NDArray[Any]], list[NDArray[Any]]]
+Ends = tuple[list[Array], list[Array]]
 
 HOUR = np.timedelta64(1, "h")
 _VALUES_PER_CHUNK = 4_000_000  # of one variable
@@ -29,14 +28,14 @@ _MOST_DAYS_PER_CHUNK = 91
 class Window:
     """A chunk of weather, with a margin on either side from which its gaps can be filled."""
 
-    parts: dict[str, list[NDArray[Any]]]
+    parts: dict[str, list[Array]]
     """For each variable: the margin before, the chunk, and the margin after."""
-    cells: Indices
+    cells: Unsigned
     rows: range
     """Of the chunk, numbered on the whole time axis."""
     rows_with_margins: range
 
-    def read(self, variable: str, rows: range) -> Field:
+    def read(self, variable: str, rows: range) -> Floats32:
         """A copy of some rows, on (time, cell in use)."""
         pieces, first = [], self.rows_with_margins.start
         for part in self.parts[variable]:
@@ -69,7 +68,7 @@ class Clock:
 class Chunks:
     weather: xr.Dataset
     """Cut to whole hours and, if that is much smaller, to the box of the cells in use."""
-    cells: Indices
+    cells: Unsigned
     """The cells in use, numbered within that weather."""
     clock: Clock
     hours: tuple[int, ...]
@@ -78,7 +77,7 @@ class Chunks:
     """In time steps."""
 
     @classmethod
-    def of(cls, weather: xr.Dataset, cells: NDArray[np.intp], margin_hours: int) -> Self:
+    def of(cls, weather: xr.Dataset, cells: Indices, margin_hours: int) -> Self:
         rows, per_hour = _whole_hours(weather)
         weather, cells = _box_around(weather.isel(time=rows), cells)
         box = int(np.prod([weather.sizes[dim] for dim in space_dims(weather)]))
@@ -127,7 +126,7 @@ class Chunks:
         return data
 
 
-def hour_starts(weather: xr.Dataset) -> NDArray[np.datetime64]:
+def hour_starts(weather: xr.Dataset) -> Times:
     """The time axis of the generation from this weather."""
     rows, per_hour = _whole_hours(weather)
     stamps = weather["time"].values[rows][::per_hour]
@@ -143,7 +142,7 @@ def _shared(name: str, values: Sequence[Any]) -> dict[Any, Any]:
     }
 
 
-def _ends(margin: int, *chunks: NDArray[Any]) -> Ends:
+def _ends(margin: int, *chunks: Array) -> Ends:
     """A chunk's first and last rows, so that its neighbours need not fetch all of it."""
     heads = [chunk[:margin].copy() for chunk in chunks]
     tails = [chunk[max(len(chunk) - margin, 0) :].copy() for chunk in chunks]
@@ -152,11 +151,11 @@ def _ends(margin: int, *chunks: NDArray[Any]) -> Ends:
 
 def _window(
     variables: tuple[str, ...],
-    cells: Indices,
+    cells: Unsigned,
     first: int,
     previous: Ends | None,
     following: Ends | None,
-    *chunks: NDArray[Any],
+    *chunks: Array,
 ) -> Window:
     nothing = [chunk[:0] for chunk in chunks]
     before, after = previous[1] if previous else nothing, following[0] if following else nothing
@@ -185,7 +184,7 @@ def _whole_hours(weather: xr.Dataset) -> tuple[slice, int]:
     return slice(first, first + hours * per_hour), per_hour
 
 
-def _box_around(weather: xr.Dataset, cells: NDArray[np.intp]) -> tuple[xr.Dataset, Any]:
+def _box_around(weather: xr.Dataset, cells: Indices) -> tuple[xr.Dataset, Any]:
     """A cut costs a copy, which pays only if most cells go."""
     cut = box_around(weather, cells)
     return cut if 2 * cut[0].nbytes <= weather.nbytes else (weather, cells)

@@ -6,8 +6,9 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from windshed.kernels.regional import Indices, regional_means
-from windshed.pipelines.generation.chunks import Field, Window, hour_starts
+from windshed.kernels.arrays import Floats32, Unsigned
+from windshed.kernels.regional import regional_means
+from windshed.pipelines.generation.chunks import Window, hour_starts
 from windshed.pipelines.generation.plan import Plan
 from windshed.pipelines.generation.repair import Repairer
 from windshed.pipelines.generation.technologies import Technology
@@ -43,8 +44,8 @@ def _generate(
     repairer: Repairer,
     technology: Technology,
     factor: float,
-    shares: tuple[Indices, Indices, Field],
-) -> Field:
+    shares: tuple[Unsigned, Unsigned, Floats32],
+) -> Floats32:
     per_hour = repairer.clock.per_hour
     output, hour = np.empty((len(window.rows) // per_hour, len(shares[0]) - 1), np.float32), 0
     for run in repairer.sound_runs(window):

@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.regions.places import OFF_BORDER_KM, regions_at
 from windshed.errors import InputError, listed
+from windshed.kernels.arrays import Floats, Times
 from windshed.kernels.curves import PowerCurve
 from windshed.pipelines.curves import SpecificPower
 from windshed.pipelines.downscale.cells import small
@@ -93,7 +93,7 @@ def regional_fleet(
     return RegionalFleet(weather, mapping, turbines, members, curves, regions, stand_in)
 
 
-def _in_service(turbines: xr.Dataset, hours: NDArray[np.datetime64]) -> pd.DataFrame:
+def _in_service(turbines: xr.Dataset, hours: Times) -> pd.DataFrame:
     names = ("turbine", "lat", "lon", "power_kw", "hub_height_m")
     fleet = pd.DataFrame({name: small(turbines[name]) for name in names})
     for end, name, undated in (
@@ -121,7 +121,7 @@ def _in_regions(fleet: pd.DataFrame, regions: xr.Dataset, outside: str) -> pd.Da
     return fleet[region >= 0]
 
 
-def _warn_if_the_table_differs(regions: xr.Dataset, capacity: NDArray[np.float64]) -> None:
+def _warn_if_the_table_differs(regions: xr.Dataset, capacity: Floats) -> None:
     table = regions["wind_mw"].values
     difference = np.abs(capacity - table)
     if table.any() and difference.sum() > _DISAGREEMENT * table.sum():

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from windshed.catalogs.cells import cell_centres, source_name
-from windshed.kernels.turbines import Numbers
+from windshed.kernels.arrays import Floats32, Indices
 from windshed.pipelines.downscale.cells import CoarseCells, coarse_cells, small
 from windshed.pipelines.downscale.profile import Profile
-from windshed.pipelines.generation.chunks import Chunks, Field, Window
+from windshed.pipelines.generation.chunks import Chunks, Window
 from windshed.pipelines.generation.fleet import RegionalFleet
 from windshed.pipelines.generation.repair import Repairer
 from windshed.pipelines.generation.technologies import air_variables
@@ -25,7 +25,7 @@ class FleetWeather:
     air: tuple[str, ...]
     """Pressure and temperature, or nothing."""
     repairer: Repairer
-    cell: Numbers
+    cell: Indices
     """Of each turbine, among the cells in use."""
 
     @classmethod
@@ -69,5 +69,5 @@ class FleetWeather:
         return dask.array.Array(graph, name, chunks, meta=np.empty((0, 0), np.float32))
 
 
-def _fill(window: Window, repairer: Repairer, variable: str) -> Field:
+def _fill(window: Window, repairer: Repairer, variable: str) -> Floats32:
     return np.concatenate([run.weather[variable] for run in repairer.sound_runs(window)])

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, Self
 import dask.array
 import numpy as np
 from dask.delayed import delayed
-from numpy.typing import NDArray
 
+from windshed.kernels.arrays import Array, Floats, Floats32, Indices, Integers, Packed
 from windshed.kernels.curves import PowerCurve
-from windshed.kernels.fleet_sums import Watts, add_to_regions, running_power, shares_of_region
+from windshed.kernels.fleet_sums import add_to_regions, running_power, shares_of_region
 from windshed.kernels.histogram import add_to_histogram
-from windshed.kernels.turbines import Lines, Numbers, Rows, Sums, has_data, wind_at_height
+from windshed.kernels.turbines import has_data, wind_at_height
 from windshed.kernels.wind import air_density, equivalent_speed
 from windshed.pipelines.downscale.sites import Sites, batches
 from windshed.pipelines.generation.chunks import Chunks
@@ -28,24 +28,24 @@ class _Batch(NamedTuple):
     """A few turbines that have the same curve, on (turbine, step)."""
 
     curve: int
-    region: Numbers
-    speed: Rows
-    shares: Sums
+    region: Indices
+    speed: Floats32
+    shares: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
     """The fleet as the kernels take it. It enters the graph once."""
 
-    cell: Numbers
-    air_cell: Numbers
-    hub_height: Rows
-    upper_share: Rows
-    region: Numbers
-    watts: Watts
-    service: Numbers
+    cell: Indices
+    air_cell: Indices
+    hub_height: Floats32
+    upper_share: Floats32
+    region: Indices
+    watts: Integers
+    service: Indices
     """In time steps."""
-    curve: Numbers
+    curve: Indices
     curves: list[PowerCurve]
     regions: int
     per_hour: int
@@ -91,7 +91,7 @@ class FleetWind:
         )
         return known
 
-    def histograms(self, weights: Sums) -> dask.array.Array:
+    def histograms(self, weights: Floats) -> dask.array.Array:
         """Of the speed at the hubs, on (curve, node). In each step a region adds its weight."""
         curves = len(self.layout.curves)
         nodes = int(np.clip(_NODES // curves, _FEWEST_NODES, _MOST_NODES)) + 1
@@ -134,7 +134,12 @@ class _Chunk:
     """The turbines that have data, over some time steps."""
 
     def __init__(
-        self, layout: Layout, lines: Lines, steps: Numbers, wind: Iterable[Rows], air: Rows | None
+        self,
+        layout: Layout,
+        lines: Packed,
+        steps: Indices,
+        wind: Iterable[Floats32],
+        air: Floats32 | None,
     ) -> None:
         self.layout, self.lines, self.wind, self.air = layout, lines, wind, air
         known = np.flatnonzero(has_data(lines))
@@ -160,7 +165,7 @@ class _Chunk:
                 )
                 yield _Batch(curve, region, speed, shares)
 
-    def _in_standard_air(self, speed: Rows, turbines: Numbers) -> Rows:
+    def _in_standard_air(self, speed: Floats32, turbines: Indices) -> Floats32:
         if self.air is None:
             return speed
         pressure, temperature = self.air[:, self.layout.air_cell[turbines]]
@@ -169,21 +174,21 @@ class _Chunk:
 
 
 def _on_chunk(
-    function: Callable[..., NDArray[Any]],
+    function: Callable[..., Array],
     layout: Layout,
-    lines: list[list[Lines]],
-    steps: Numbers,
-    position: list[Rows],
-    upper: list[Rows],
-    air: list[list[Rows]] | None,
+    lines: list[list[Packed]],
+    steps: Indices,
+    position: list[Floats32],
+    upper: list[Floats32],
+    air: list[list[Floats32]] | None,
     *arguments: Any,
-) -> NDArray[Any]:
+) -> Array:
     """Dask wraps each block in a list for each axis that the result lacks."""
     chunk = _Chunk(layout, lines[0][0], steps, (position[0], upper[0]), air[0][0] if air else None)
     return function(chunk, *arguments)
 
 
-def _histograms(chunk: _Chunk, weights: Sums, nodes: int) -> Sums:
+def _histograms(chunk: _Chunk, weights: Floats, nodes: int) -> Floats:
     histograms, top = np.zeros((1, len(chunk.layout.curves), nodes)), float(Wind.largest_resource)
     for curve, region, speed, shares in chunk.batches(1):
         shares *= weights[region, None]
@@ -191,10 +196,10 @@ def _histograms(chunk: _Chunk, weights: Sums, nodes: int) -> Sums:
     return histograms
 
 
-def _output(chunk: _Chunk, factor: float) -> Rows:
+def _output(chunk: _Chunk, factor: float) -> Floats32:
     layout, sums = chunk.layout, np.zeros(chunk.running.shape)
     for curve, region, speed, shares in chunk.batches(float(factor)):
         add_to_regions(layout.curves[curve](speed), shares, region, sums)
     sums[chunk.installed == 0] = -1  # not NaN, so that no fault can pass for an empty region
-    hourly: Sums = sums.reshape(layout.regions, -1, layout.per_hour).mean(axis=2)
+    hourly: Floats = sums.reshape(layout.regions, -1, layout.per_hour).mean(axis=2)
     return np.ascontiguousarray(hourly.T.clip(max=1), np.float32)  # rounded shares can pass 1

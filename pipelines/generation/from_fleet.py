@@ -9,12 +9,11 @@ import dask.array
 import numpy as np
 import xarray as xr
 from dask.delayed import delayed
-from numpy.typing import NDArray
 
 from windshed.errors import InputError
+from windshed.kernels.arrays import Array, Flags, Floats, Indices
 from windshed.kernels.curves import PowerCurve
 from windshed.kernels.fleet_sums import steps_with_none_running
-from windshed.kernels.turbines import Numbers, Sums
 from windshed.pipelines.generation.calibration import (
     lazy_calibration,
     lazy_survey,
@@ -112,11 +111,11 @@ def _lazy(value: Any, dtype: type, *shape: int) -> dask.array.Array:
     return array
 
 
-def _or_else(own: NDArray[Any], stand_in: NDArray[Any]) -> NDArray[Any]:
+def _or_else(own: Array, stand_in: Array) -> Array:
     return np.where(own < 0, stand_in, own)
 
 
-def _counts(layout: Layout, has_data: NDArray[np.bool_], steps: int) -> dict[str, Numbers]:
+def _counts(layout: Layout, has_data: Flags, steps: int) -> dict[str, Indices]:
     _require_data(has_data.any())
     region, service = layout.region[has_data], layout.service[has_data]
     turbines = np.bincount(region, minlength=layout.regions)
@@ -124,7 +123,9 @@ def _counts(layout: Layout, has_data: NDArray[np.bool_], steps: int) -> dict[str
     return {"turbines": turbines, "idle_hours": np.where(turbines > 0, idle, 0)}
 
 
-def _factor(target: float, layout: Layout, histograms: Sums, stand_in: Wind, others: Sums) -> Sums:
+def _factor(
+    target: float, layout: Layout, histograms: Floats, stand_in: Wind, others: Floats
+) -> Floats:
     total = histograms.sum() + others.sum()
     _require_data(total > 0)
     curves: Sequence[PowerCurve] = [*layout.curves, stand_in.curve]

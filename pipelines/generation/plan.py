@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.cells import Overlap, overlap, source_name
 from windshed.catalogs.regions import shapes_of
 from windshed.errors import InputError, suggestion
+from windshed.kernels.arrays import Floats
 from windshed.pipelines.generation.chunks import Chunks
 from windshed.pipelines.generation.repair import Repairer
 from windshed.pipelines.generation.settings import GenerationSettings
@@ -50,7 +50,7 @@ class Plan:
         return sorted({name for technology in self.technologies for name in technology.variables})
 
 
-def fleet_weights(regions: xr.Dataset, technology: str) -> NDArray[np.float64]:
+def fleet_weights(regions: xr.Dataset, technology: str) -> Floats:
     """Each region's share of today's capacity, or of the area if there is none anywhere."""
     capacity = regions[f"{technology}_mw"].values
     weights = np.asarray(capacity if capacity.sum() > 0 else regions["area_km2"], dtype=float)

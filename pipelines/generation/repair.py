@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windshed.errors import InputError
+from windshed.kernels.arrays import Flags, Floats, Floats32, Times
 from windshed.kernels.gaps import Gaps, find_gaps, interpolate, interpolate_irradiance
 from windshed.kernels.sun import top_of_atmosphere, unit_vectors
-from windshed.pipelines.generation.chunks import Clock, Field, Window
+from windshed.pipelines.generation.chunks import Clock, Window
 
 
 class Limits(NamedTuple):
@@ -21,7 +22,7 @@ class Limits(NamedTuple):
     high: float
     unit: str
 
-    def hold(self, values: Field) -> NDArray[np.bool_]:
+    def hold(self, values: Floats32) -> Flags:
         return (self.low <= values) & (values <= self.high)  # a NaN fails both
 
 
@@ -59,8 +60,8 @@ class LongGap:
 class Run(NamedTuple):
     """Some whole hours of weather on (time, cell): few enough to stay in the processor's cache."""
 
-    weather: dict[str, Field]
-    middles: NDArray[np.datetime64]
+    weather: dict[str, Floats32]
+    middles: Times
     """Of each interval."""
     filled: Counter[str]
     long_gap: LongGap | None
@@ -71,8 +72,8 @@ class Run(NamedTuple):
 class Repairer:
     source: str
     clock: Clock
-    lat: NDArray[np.float64]
-    lon: NDArray[np.float64]
+    lat: Floats
+    lon: Floats
     max_gap_hours: int
 
     def runs(self, window: Window) -> Iterator[Run]:
@@ -114,7 +115,7 @@ class Repairer:
                 long_gaps.append(long_gap)
         return Run(weather, self.clock.middles(rows), filled, min(long_gaps, default=None))
 
-    def _fill(self, values: Field, window: Window, variable: str, rows: range) -> LongGap | None:
+    def _fill(self, values: Floats32, window: Window, variable: str, rows: range) -> LongGap | None:
         """Fill `values` in place. Margins as long as the longest gap allowed show all it takes."""
         margin, known = self.max_gap_hours * self.clock.per_hour, window.rows_with_margins
         wider = range(max(rows.start - margin, known.start), min(rows.stop + margin, known.stop))
@@ -130,7 +131,7 @@ class Repairer:
         return None
 
     def _estimates(
-        self, variable: str, values: Field, gaps: Gaps, rows: range
+        self, variable: str, values: Floats32, gaps: Gaps, rows: range
     ) -> NDArray[np.floating]:
         if variable not in _TYPICAL_SHARE:
             return interpolate(values, gaps)

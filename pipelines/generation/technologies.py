@@ -12,11 +12,11 @@ from typing import ClassVar, Self
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.cells import Overlap, source_name, space_dims
 from windshed.errors import InputError, listed
 from windshed.kernels import pv, sun, wind
+from windshed.kernels.arrays import Floats, Floats32, Times
 from windshed.kernels.curves import PowerCurve
 from windshed.pipelines.curves import power_curve
 from windshed.pipelines.generation.settings import PvSettings, WindSettings
@@ -25,9 +25,6 @@ from windshed.pipelines.weather_parts import wind_names
 logger = logging.getLogger(__name__)
 
 _TROPIC = 23.4  # degrees of latitude
-
-Field = NDArray[np.float32]
-Times = NDArray[np.datetime64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +48,7 @@ class Wind:
         curve = power_curve(settings.curve, smoothing=settings.smoothing)
         return cls(settings, (*heights, *air), heights, curve)
 
-    def resource(self, weather: Mapping[str, Field], middles: Times) -> Field:
+    def resource(self, weather: Mapping[str, Floats32], middles: Times) -> Floats32:
         """The speed at the hub, in air of standard density and behind other turbines."""
         hub = self.settings.hub_height_m
         nearest, *other = [(weather[name], height) for name, height in self.heights.items()]
@@ -64,7 +61,7 @@ class Wind:
             speed = wind.equivalent_speed(speed, density)
         return speed * (1 - self.settings.wake_loss) if self.settings.wake_loss else speed
 
-    def output(self, resource: Field, factor: float) -> Field:
+    def output(self, resource: Floats32, factor: float) -> Floats32:
         return self.curve(resource if factor == 1 else resource * factor)
 
 
@@ -77,8 +74,8 @@ class Pv:
 
     settings: PvSettings
     variables: tuple[str, ...]
-    up: sun.Vectors
-    normal: sun.Vectors
+    up: Floats
+    normal: Floats
 
     @classmethod
     def on(cls, weather: xr.Dataset, settings: PvSettings, cells: Overlap) -> Self:
@@ -89,7 +86,7 @@ class Pv:
         up = sun.unit_vectors(cells.lat, cells.lon)
         return cls(settings, ("ghi", "temperature", *direct), up, normal)
 
-    def resource(self, weather: Mapping[str, Field], middles: Times) -> Field:
+    def resource(self, weather: Mapping[str, Floats32], middles: Times) -> Floats32:
         """The output before it is scaled."""
         system = pv.PvSystem(
             tilt=self.settings.tilt_deg,
@@ -102,8 +99,8 @@ class Pv:
         fields = weather["ghi"], weather.get("direct_horizontal"), weather["temperature"]
         return pv.pv_output(*fields, sun.sun_at(middles), self.up, self.normal, system)
 
-    def output(self, resource: Field, factor: float) -> Field:
-        output: Field = np.clip(resource * factor, 0, 1)
+    def output(self, resource: Floats32, factor: float) -> Floats32:
+        output: Floats32 = np.clip(resource * factor, 0, 1)
         return output
 
 
@@ -117,7 +114,7 @@ def air_variables(weather: xr.Dataset, settings: WindSettings) -> tuple[str, ...
     return names
 
 
-def _warn_if_facing_the_pole(settings: PvSettings, lat: NDArray[np.float64]) -> None:
+def _warn_if_facing_the_pole(settings: PvSettings, lat: Floats) -> None:
     """The default faces south everywhere, and many tools count the azimuth from the south."""
     northwards = round(math.cos(math.radians(settings.azimuth_deg)))
     if settings.tilt_deg > 0 and np.any(northwards * lat > _TROPIC):

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
-from windshed.kernels.splines import SPEEDS, Floats, national_curve, speed_class
+from windshed.kernels.arrays import Flags, Floats
+from windshed.kernels.splines import SPEEDS, national_curve, speed_class
 from windshed.pipelines.downscale.turbines import step_hours
 from windshed.pipelines.power_curves.deferred import Layout, deferred, labels
 from windshed.pipelines.power_curves.periods import (
@@ -98,9 +98,7 @@ def _fit(
     return found | _by_class([wind[hours, :, 0] for hours in in_periods], found["period_curve"])
 
 
-def _curves(
-    wind: Floats, factor: Floats, parts: list[NDArray[np.bool_]], p: float
-) -> tuple[Floats, Floats]:
+def _curves(wind: Floats, factor: Floats, parts: list[Flags], p: float) -> tuple[Floats, Floats]:
     r2 = np.full((len(parts), *wind.shape[1:]), np.nan)
     curves = np.full((*r2.shape, SPEEDS.size), np.nan)
     for part, height, predictor in np.ndindex(r2.shape):
@@ -126,7 +124,7 @@ def _by_class(speeds: list[Floats], curves: Floats) -> dict[str, Floats]:
     }
 
 
-def _by_year(observed: xr.Dataset, wind: Floats, is_usable: NDArray[np.bool_]) -> dict[str, Any]:
+def _by_year(observed: xr.Dataset, wind: Floats, is_usable: Flags) -> dict[str, Any]:
     time = observed.indexes["time"]
     counted = {
         "hours": is_usable,

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.errors import InputError, listed
+from windshed.kernels.arrays import Flags, Floats
 from windshed.pipelines.power_curves.deferred import labels
 from windshed.pipelines.power_curves.settings import Years
 
@@ -73,11 +73,11 @@ def periods_of(dataset: xr.Dataset) -> Periods:
     return dict(zip(PERIODS, ends, strict=True))
 
 
-def within(years: Any, period: Years) -> NDArray[np.bool_]:
+def within(years: Any, period: Years) -> Flags:
     return np.asarray((years >= period[0]) & (years <= period[1]))
 
 
-def hours_in(years: Any) -> NDArray[np.float64]:
+def hours_in(years: Any) -> Floats:
     starts = (np.asarray(years) - 1970).astype("datetime64[Y]")
     return np.asarray(((starts + 1).astype("datetime64[h]") - starts).astype(float))
 

@@ -8,9 +8,10 @@ import dask.array
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from windshed.errors import InputError, listed
+from windshed.kernels.arrays import Floats, Floats32
 from windshed.kernels.curves import generic_curve
 from windshed.kernels.splines import SPEEDS
 from windshed.pipelines.downscale.cells import small
@@ -64,7 +65,7 @@ def simulate_output(
 
 def wind_case(
     turbines: xr.Dataset,
-    fleets: Sequence[NDArray[np.float64]],
+    fleets: Sequence[Floats],
     height_m: ArrayLike | None,
     *,
     frozen: bool = False,
@@ -98,13 +99,13 @@ def predictors(fleets: Sequence[tuple[xr.Dataset, int]]) -> dask.array.Array:
     return wind
 
 
-def _gather(numbers: list[int], *means: NDArray[np.float32]) -> NDArray[np.float32]:
+def _gather(numbers: list[int], *means: Floats32) -> Floats32:
     pairs = zip(numbers, means[::2], means[1::2], strict=True)
     winds = [(speed[:, 2 * n], _RATED_SPEED * output[:, 2 * n + 1]) for n, speed, output in pairs]
     return np.transpose(winds, (2, 0, 1))
 
 
-def service_share(turbines: xr.Dataset, years: Years, span: Sequence[Any]) -> NDArray[np.float64]:
+def service_share(turbines: xr.Dataset, years: Years, span: Sequence[Any]) -> Floats:
     """The share of these years, as far as they lie in a span, that each turbine is in service."""
     start = max(pd.Timestamp(years[0], 1, 1), pd.Timestamp(span[0]))
     end = min(pd.Timestamp(years[1] + 1, 1, 1), pd.Timestamp(span[-1]))

@@ -9,18 +9,15 @@ import numpy as np
 import xarray as xr
 from dask.delayed import delayed
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from windshed.catalogs.atlas import atlas_window
+from windshed.kernels.arrays import Array, Indices
 from windshed.kernels.bins import SLOTS, bin_counted_hours, empty_bins
 from windshed.pipelines.downscale.cells import coarse_cells
 from windshed.pipelines.siting.borders import pairs_in_reach, shapes_on
 from windshed.pipelines.siting.settings import SitingSettings
 from windshed.pipelines.siting.use import CASE, case_chunks, during, hours_of_use
 from windshed.pipelines.wind_map.binning import labelled_bins, share_at, whole_series
-from windshed.pipelines.wind_map.tiles import Numbers
-
-Values = NDArray[Any]
 
 _PAIRS_PER_CHUNK = 1024
 _HOURS_PER_CHUNK = 2048  # a whole number of bytes
@@ -70,18 +67,18 @@ def _packed(use: xr.Variable) -> Any:
 
 
 def _bin_block(
-    probability: Values,
-    speed: Values,
-    upper: Values,
-    spans: Numbers,
-    packed: Values,
-    shared: tuple[Numbers, Numbers, float],
-) -> tuple[Values, ...]:
+    probability: Array,
+    speed: Array,
+    upper: Array,
+    spans: Indices,
+    packed: Array,
+    shared: tuple[Indices, Indices, float],
+) -> tuple[Array, ...]:
     """The arrays of `Bins`, and then `used`. Each cell has a span of the pairs."""
     (row, hour, share), cases = shared, packed.shape[:2]
     is_hourly = np.array_equal(hour, np.arange(hour.size))
 
-    def choices() -> Iterator[Values]:
+    def choices() -> Iterator[Array]:
         for first, stop in spans:
             flags = np.unpackbits(np.moveaxis(packed[:, :, row[first:stop]], 2, 0), axis=-1)
             flags = flags[..., : hour.size] if is_hourly else flags.take(hour, axis=-1)
@@ -105,12 +102,12 @@ def _bins(blocks: dask.array.Array) -> list[dask.array.Array]:
     return arrays
 
 
-def _part(blocks: list[list[tuple[Values, ...]]], number: int) -> Values:
+def _part(blocks: list[list[tuple[Array, ...]]], number: int) -> Array:
     """Dask wraps a block in a list for each axis that the result lacks."""
     return blocks[0][0][number]
 
 
-def _used(blocks: dask.array.Array, pairs: Numbers) -> Any:
+def _used(blocks: dask.array.Array, pairs: Indices) -> Any:
     return dask.array.blockwise(
         *(getitem, "sgcl", blocks, "sgc", -1, None),
         new_axes={"l": SLOTS},

@@ -10,17 +10,17 @@ import numpy as np
 import pyproj
 import shapely
 import xarray as xr
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from windshed.catalogs.atlas.grid import atlas_bounds, crs_of, describe_bounds, step_of, to_degrees
 from windshed.catalogs.outlines import EARTH_RADIUS_KM
 from windshed.catalogs.regions import shapes_of
-from windshed.catalogs.regions.geometry import Floats, Shapes, moved
+from windshed.catalogs.regions.geometry import moved
 from windshed.catalogs.regions.places import OFF_BORDER_KM
 from windshed.errors import InputError
+from windshed.kernels.arrays import Array, Flags, Floats, Indices, Shapes
 from windshed.kernels.sun import unit_vectors
-from windshed.pipelines.downscale.cells import CoarseCells, Numbers
+from windshed.pipelines.downscale.cells import CoarseCells
 from windshed.pipelines.wind_map.tiles import find_by_squares, stride_of
 
 _LONGEST_EDGE_DEG = 0.01  # bends by a few centimetres in another projection
@@ -54,7 +54,7 @@ def _reach_deg(lat: Any) -> Any:
     return 1.1 * np.degrees(_REACH) / np.cos(np.radians(lat)).clip(min=0.1)
 
 
-def pairs_in_reach(cells: CoarseCells, shapes: Shapes) -> tuple[Numbers, Numbers]:
+def pairs_in_reach(cells: CoarseCells, shapes: Shapes) -> tuple[Indices, Indices]:
     """The coarse cell and the region of each pair that a place may belong to, ordered by cell."""
     parts, region = shapely.get_parts(shapes, return_index=True)
     points, part = _outer_points(parts)
@@ -68,7 +68,7 @@ def pairs_in_reach(cells: CoarseCells, shapes: Shapes) -> tuple[Numbers, Numbers
     return np.divmod(np.unique(cell * len(shapes) + region), len(shapes))
 
 
-def meetings(cells: CoarseCells, shapes: Shapes) -> tuple[Numbers, Numbers]:
+def meetings(cells: CoarseCells, shapes: Shapes) -> tuple[Indices, Indices]:
     """The cell and the shape of each pair that overlaps, in no order and some of them twice.
 
     A cell either lies within a shape, or the border passes through it. Cells are convex, so an edge
@@ -87,7 +87,7 @@ def meetings(cells: CoarseCells, shapes: Shapes) -> tuple[Numbers, Numbers]:
     return cell[cell >= 0], shape[cell >= 0]
 
 
-def _outer_points(shapes: Shapes) -> tuple[Floats, Numbers]:
+def _outer_points(shapes: Shapes) -> tuple[Floats, Indices]:
     """Longitudes and latitudes along the edges that no two shapes share, and the shape of each."""
     start, end, owner = _edges(shapes)
     middles = (start + end).round(7) @ [1, 1j]
@@ -97,7 +97,7 @@ def _outer_points(shapes: Shapes) -> tuple[Floats, Numbers]:
     return points.reshape(-1, 2), owner.repeat(len(_ALONG_AN_EDGE))
 
 
-def _edges(shapes: Shapes) -> tuple[Floats, Floats, Numbers]:
+def _edges(shapes: Shapes) -> tuple[Floats, Floats, Indices]:
     parts, shape = shapely.get_parts(shapes, return_index=True)
     rings, part = shapely.get_rings(parts, return_index=True)
     points, ring = shapely.get_coordinates(rings, return_index=True)
@@ -110,7 +110,7 @@ class _Fringe:
     """The places just off the outer borders, in an atlas's own coordinates."""
 
     points: KDTree
-    region: Numbers
+    region: Indices
     """The number of each point's region plus 1, and then 0 for no point."""
     crs: str
     stride: int
@@ -122,14 +122,14 @@ class _Fringe:
         tree = KDTree(unit_vectors(points.imag, points.real))
         return cls(tree, np.append(region[first] + 1, 0), crs_of(atlas), stride_of(atlas))
 
-    def find(self, y: Floats, x: Floats, chosen: NDArray[np.bool_]) -> Numbers:
+    def find(self, y: Floats, x: Floats, chosen: Flags) -> Indices:
         """The nearest region within reach, or -1, of the `chosen` centres on (y, x)."""
         if self.stride > 1:
             return find_by_squares(self._nearest, y, x, self.stride)[chosen] - 1
         rows, columns = np.nonzero(chosen)
         return self._nearest(y[rows], x[columns]) - 1
 
-    def _nearest(self, y: Floats, x: Floats) -> Numbers:
+    def _nearest(self, y: Floats, x: Floats) -> Indices:
         places = np.nan_to_num(unit_vectors(*to_degrees(self.crs, x, y)))
         return np.asarray(self.region[self.points.query(places, distance_upper_bound=_REACH)[1]])
 
@@ -139,7 +139,7 @@ class Borders:
     """The regions in an atlas's own coordinates."""
 
     shapes: Shapes
-    region: Numbers
+    region: Indices
     """The number of each shape's region, descending."""
     steps: tuple[float, float]
     """Of the atlas along x and y."""
@@ -156,7 +156,7 @@ class Borders:
         steps = step_of(atlas["x"]), step_of(atlas["y"])
         return cls(shapes[::-1], region[::-1], steps, _Fringe.of(atlas, in_degrees))
 
-    def find_in_tile(self, y: Floats, x: Floats) -> NDArray[Any]:
+    def find_in_tile(self, y: Floats, x: Floats) -> Array:
         """The region of each centre on (y, x), or -1. Where several overlap, it is the first."""
         from rasterio import Affine, features
 

@@ -11,7 +11,7 @@ from dask.delayed import delayed
 
 from windshed.catalogs.cells import space_dims
 from windshed.kernels import lifetimes
-from windshed.kernels.lifetimes import Floats
+from windshed.kernels.arrays import Floats
 from windshed.pipelines.century import CenturySettings
 from windshed.pipelines.century.seasons import (
     days_as_months,

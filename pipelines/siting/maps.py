@@ -12,19 +12,20 @@ from dask.delayed import Delayed, delayed
 from windshed.catalogs.atlas import atlas_window
 from windshed.catalogs.atlas.grid import GRID_MAPPING, TILE
 from windshed.catalogs.atlas.parameters import in_tiles
-from windshed.kernels.bins import SLOTS, Bins, Shares
+from windshed.kernels.arrays import Bytes, Floats, Floats32, Indices
+from windshed.kernels.bins import SLOTS, Bins
 from windshed.kernels.maps import CurveTable, long_term_means, tabulate_curve
 from windshed.pipelines.downscale.cells import small
 from windshed.pipelines.siting.borders import Borders
 from windshed.pipelines.siting.settings import SitingSettings, turbine_curve
 from windshed.pipelines.siting.use import CASE, USABLE, case_chunks
 from windshed.pipelines.wind_map.binning import bins_in_parts, share_of_bins
-from windshed.pipelines.wind_map.graph import Values, map_tiles
+from windshed.pipelines.wind_map.graph import map_tiles
 from windshed.pipelines.wind_map.maps import MAPS, refuse_apart
 from windshed.pipelines.wind_map.overview import by_square, in_squares, on_squares
-from windshed.pipelines.wind_map.tiles import Floats, Layout, Numbers, by_cell
+from windshed.pipelines.wind_map.tiles import Layout, by_cell
 
-UsedBins = tuple[Bins, dict[int, Shares]]  # with the shares on (case, slot) by region
+UsedBins = tuple[Bins, dict[int, Bytes]]  # with the shares on (case, slot) by region
 
 _NO_CASES = np.zeros((0, SLOTS), np.uint8)
 _OVERVIEW = ("capacity_factor", "cells", "capacity_factor_in_regions", "cells_in_regions")
@@ -87,7 +88,7 @@ def _parts(bins: xr.Dataset, used: dask.array.Array) -> dict[range, Delayed]:
 
 
 def _with_use(
-    rows: dict[int, Bins], used: Shares, cell: Numbers, region: Numbers
+    rows: dict[int, Bins], used: Bytes, cell: Indices, region: Indices
 ) -> dict[int, UsedBins]:
     cells: dict[int, UsedBins] = {number: (row, {}) for number, row in rows.items()}
     for pair, (number, owner) in enumerate(zip(cell.tolist(), region.tolist(), strict=True)):
@@ -106,8 +107,8 @@ class _Mapper:
     cases: int
 
     def __call__(
-        self, cells: Mapping[int, UsedBins], y: Floats, x: Floats, parameters: Values
-    ) -> Values:
+        self, cells: Mapping[int, UsedBins], y: Floats, x: Floats, parameters: Floats32
+    ) -> Floats32:
         """The gross capacity factor and then each case's usable one, on (layer, cell)."""
         layers = np.full((1 + self.cases, parameters.shape[1]), np.nan, np.float32)
         for cell, region, places in self._pieces(y, x, ~np.isnan(parameters[0])):
@@ -121,7 +122,7 @@ class _Mapper:
                     layer[places] = values
         return layers
 
-    def _pieces(self, y: Floats, x: Floats, has_data: Any) -> Iterator[tuple[int, int, Numbers]]:
+    def _pieces(self, y: Floats, x: Floats, has_data: Any) -> Iterator[tuple[int, int, Indices]]:
         """The places of each coarse cell in each region, and in none as region -1."""
         if has_data.any():
             cells = np.where(has_data, self.layout.find_in_tile(y, x).ravel(), -1)
@@ -147,12 +148,12 @@ def overview(maps: xr.Dataset) -> xr.Dataset:
     return on_squares(variables, maps).assign_coords({dim: maps[dim].variable for dim in CASE})
 
 
-def _reduce_tile(side: int, gross: Values, usable: Values) -> Values:
+def _reduce_tile(side: int, gross: Floats32, usable: Floats32) -> Floats32:
     usable = usable.reshape(-1, *gross.shape)
     is_inside = ~np.isnan(usable[0])
     cells, inside = (by_square(np.add, m.astype("f4"), side) for m in (~np.isnan(gross), is_inside))
 
-    def mean(values: Values, count: Values) -> Any:
+    def mean(values: Floats32, count: Floats32) -> Any:
         total = by_square(np.add, np.fmax(values, 0), side)  # none is negative
         return total / np.where(count > 0, count, np.float32("nan"))
 

@@ -5,17 +5,15 @@ from typing import Any
 import dask.array
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from windshed.kernels.arrays import Array, Indices
 from windshed.pipelines.downscale import turbine_wind
 from windshed.pipelines.downscale.cells import small
 from windshed.pipelines.downscale.turbines import step_hours
 from windshed.pipelines.siting.settings import SitingSettings, turbine_curve
 from windshed.pipelines.siting.use import CASE, USABLE, case_chunks, during, hours_of_use
 from windshed.pipelines.wind_map.maps import MAPS
-from windshed.pipelines.wind_map.tiles import Numbers, by_cell
-
-Values = NDArray[Any]
+from windshed.pipelines.wind_map.tiles import by_cell
 
 _HOURS = {"units": "1", "long_name": "hours with known weather"}
 
@@ -54,7 +52,7 @@ def site_output(
     return xr.Dataset(variables, coords, attrs).chunk(-1)
 
 
-def _used_sums(output: dask.array.Array, use: dask.array.Array, region: Numbers) -> Any:
+def _used_sums(output: dask.array.Array, use: dask.array.Array, region: Indices) -> Any:
     regions = dask.array.from_array(region, output.chunks[1:])
     by_chunk = dask.array.blockwise(
         *(_sum_block, "cgts", output, "ts", use, "cgtr", regions, "s"),
@@ -65,7 +63,7 @@ def _used_sums(output: dask.array.Array, use: dask.array.Array, region: Numbers)
     return by_chunk.sum(axis=2)
 
 
-def _sum_block(output: Values, use: Values, region: Numbers) -> Values:
+def _sum_block(output: Array, use: Array, region: Indices) -> Array:
     sums = np.empty((*use.shape[:2], 1, region.size))
     for number, sites in by_cell(region):
         own = np.nan_to_num(output[:, sites].astype(float), copy=False)

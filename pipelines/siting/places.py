@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.atlas import covers
 from windshed.catalogs.atlas.grid import describe_bounds
 from windshed.catalogs.regions.places import OFF_BORDER_KM, regions_at
 from windshed.errors import InputError, listed
+from windshed.kernels.arrays import Array, Flags
 from windshed.pipelines.downscale import place_fleet
 from windshed.pipelines.downscale.cells import coarse_cells
-
-Flags = NDArray[np.bool_]
 
 _KEPT = ("lat", "lon", "hub_height_m")
 
@@ -58,7 +56,7 @@ class _Names:
         return f"{source}: {names} {'lies' if len(chosen) == 1 else 'lie'}"
 
 
-def _with_data(values: NDArray[Any], names: _Names) -> NDArray[Any]:
+def _with_data(values: Array, names: _Names) -> Array:
     if np.isnan(values).any():
         raise InputError(
             f"{names.of(np.isnan(values))} where the atlas has no data. Move or remove such sites."

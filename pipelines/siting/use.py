@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.cells import source_name
 from windshed.errors import InputError, listed
+from windshed.kernels.arrays import Indices, Shapes
 
 CASE = ("scenario", "grid_strength")
 USABLE = {"units": "1", "long_name": "output in the hours in which it is used, over capacity"}
 _MOST_CASES_A_TASK = 12
 
 
-def during(weather: xr.Dataset, dispatch: xr.Dataset) -> tuple[xr.Dataset, NDArray[np.intp]]:
+def during(weather: xr.Dataset, dispatch: xr.Dataset) -> tuple[xr.Dataset, Indices]:
     """The weather within the dispatch's hours, and the number of the hour of each of its steps."""
     hour = dispatch.indexes["time"].get_indexer(weather.indexes["time"].floor("h"))
     if not (inside := np.flatnonzero(hour >= 0)).size or inside[-1] - inside[0] >= inside.size:
@@ -25,7 +25,7 @@ def during(weather: xr.Dataset, dispatch: xr.Dataset) -> tuple[xr.Dataset, NDArr
     return weather.isel(time=slice(inside[0], inside[-1] + 1)), hour[inside]
 
 
-def hours_of_use(dispatch: xr.Dataset, regions: NDArray[np.object_]) -> xr.Variable:
+def hours_of_use(dispatch: xr.Dataset, regions: Shapes) -> xr.Variable:
     """`marginal_use` in these regions, on (scenario, grid_strength, time, region)."""
     numbers = dispatch.indexes["region"].get_indexer(regions)
     if (numbers < 0).any():

@@ -5,18 +5,16 @@ from dataclasses import dataclass
 import dask.base
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.atlas.grid import GRID_MAPPING
 from windshed.catalogs.atlas.parameters import read_window
 from windshed.catalogs.windows import lazy_variable
 from windshed.errors import InputError
+from windshed.kernels.arrays import Floats32, Indices
 from windshed.kernels.fine_wind import hourly_speeds
 from windshed.pipelines.downscale.series import sliced
 from windshed.pipelines.wind_map.binning import driving_series, share_at
-from windshed.pipelines.wind_map.tiles import Layout, Numbers, by_cell
-
-Values = NDArray[np.float32]
+from windshed.pipelines.wind_map.tiles import Layout, by_cell
 
 _MOST_BYTES = 8 * 10**9
 _VALUES_PER_CALL = 2**22
@@ -50,7 +48,7 @@ class _Reader:
     layout: Layout
     share: float
 
-    def __call__(self, hours: Numbers, rows: Numbers, columns: Numbers) -> Values:
+    def __call__(self, hours: Indices, rows: Indices, columns: Indices) -> Floats32:
         _refuse_too_large(hours.size, rows.size, columns.size)
         parameters, cell = self._window(rows, columns)
         speeds = np.full((hours.size, cell.size), np.nan, np.float32)
@@ -65,13 +63,13 @@ class _Reader:
                 speeds[part, places] = found
         return speeds.reshape(hours.size, rows.size, columns.size)
 
-    def _window(self, rows: Numbers, columns: Numbers) -> tuple[Values, Numbers]:
+    def _window(self, rows: Indices, columns: Indices) -> tuple[Floats32, Indices]:
         window = self.atlas.isel(y=sliced(rows), x=sliced(columns))
         parameters = read_window(window)
         cell = self.layout.find(window["y"].values[:, None], window["x"].values)
         return parameters, np.where(np.isnan(parameters[0]), -1, cell.ravel())
 
-    def _series(self, hours: Numbers, cells: list[int]) -> list[Values]:
+    def _series(self, hours: Indices, cells: list[int]) -> list[Floats32]:
         """On (cell, time)."""
         if not cells:
             return []

@@ -1,15 +1,13 @@
 """Build a Kappa atlas from gridded series of wind speed."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.atlas import PARAMETERS, open_atlas
 from windshed.catalogs.atlas.grid import GRID_MAPPING
 from windshed.catalogs.atlas.layers import grid_dims
 from windshed.errors import InputError
+from windshed.kernels.arrays import Array
 from windshed.kernels.kappa import fit_kappa, is_fallback, sample_l_moments
 
 FEWEST_VALUES = 100
@@ -45,7 +43,7 @@ def fit_atlas(speed: xr.DataArray, *, height_m: float, crs: str | int | None = N
     return atlas.assign(fallback=(("y", "x"), flags, _FALLBACK))
 
 
-def _fit_block(speed: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+def _fit_block(speed: Array) -> tuple[Array, ...]:
     is_usable = (speed >= 0) & np.isfinite(speed)
     l1, l2, t3, t4 = sample_l_moments(np.where(is_usable, speed, np.nan))
     l1 = np.where(is_usable.sum(axis=-1) < FEWEST_VALUES, np.nan, l1)

@@ -12,15 +12,14 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 from dask.tokenize import tokenize
 from dask.typing import Key
-from numpy.typing import NDArray
 
 from windshed.catalogs.atlas import PARAMETERS
 from windshed.catalogs.atlas.grid import to_degrees
 from windshed.catalogs.atlas.parameters import vetted_window
-from windshed.pipelines.wind_map.tiles import Floats, Layout
+from windshed.kernels.arrays import Floats, Floats32
+from windshed.pipelines.wind_map.tiles import Layout
 
-Values = NDArray[np.float32]
-Mapper = Callable[[Mapping[int, Any], Floats, Floats, Values], Values]
+Mapper = Callable[[Mapping[int, Any], Floats, Floats, Floats32], Floats32]
 
 _PROBES = np.array([0.5, 0, 0.25, 0.75, 1])  # along each side of a tile, the middle first
 
@@ -64,7 +63,7 @@ def _probes(centres: Floats, sizes: tuple[int, ...]) -> Floats:
     return np.asarray(first + _PROBES * (last - first))
 
 
-def _together(*arrays: Values) -> tuple[Values, ...]:
+def _together(*arrays: Floats32) -> tuple[Floats32, ...]:
     return arrays
 
 
@@ -72,9 +71,9 @@ def _map_tile(
     shared: tuple[Mapper, str, str],
     y: Floats,
     x: Floats,
-    values: tuple[Values, ...],
+    values: tuple[Floats32, ...],
     cells: list[dict[int, Any]],
-) -> Values:
+) -> Floats32:
     mapper, kind, source = shared
     layers = mapper(ChainMap(*cells), y, x, vetted_window(values, kind, source, y, x))
     return layers.reshape(-1, y.size, x.size)

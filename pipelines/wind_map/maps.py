@@ -6,21 +6,20 @@ from dataclasses import dataclass
 import dask.array
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.atlas import atlas_window
 from windshed.catalogs.atlas.grid import GRID_MAPPING, TILE, describe_bounds, to_degrees
 from windshed.catalogs.atlas.parameters import in_tiles
 from windshed.errors import InputError
+from windshed.kernels.arrays import Floats, Floats32, Indices
 from windshed.kernels.bins import Bins
 from windshed.kernels.maps import CurveTable, long_term_means, tabulate_curve
 from windshed.pipelines.curves import power_curve
 from windshed.pipelines.wind_map.binning import bins_in_parts, share_of_bins
 from windshed.pipelines.wind_map.graph import map_tiles
 from windshed.pipelines.wind_map.settings import WindMapSettings
-from windshed.pipelines.wind_map.tiles import Floats, Layout, Numbers, by_cell
+from windshed.pipelines.wind_map.tiles import Layout, by_cell
 
-Values = NDArray[np.float32]
 CellBins = Mapping[int, Bins]
 
 MAPS = {
@@ -80,7 +79,7 @@ class _Mapper:
     curve_table: CurveTable
     blend: bool
 
-    def __call__(self, bins: CellBins, y: Floats, x: Floats, parameters: Values) -> Values:
+    def __call__(self, bins: CellBins, y: Floats, x: Floats, parameters: Floats32) -> Floats32:
         """The maps and then the status, on (layer, cell of the tile)."""
         has_data = ~np.isnan(parameters[0])
         layers = np.full((len(MAPS) + 1, has_data.size), np.nan, np.float32)
@@ -92,7 +91,7 @@ class _Mapper:
         return layers
 
     def _blended(
-        self, bins: CellBins, parameters: Values, y: Floats, x: Floats, maps: Values
+        self, bins: CellBins, parameters: Floats32, y: Floats, x: Floats, maps: Floats32
     ) -> None:
         """The mean of the maps that four coarse cells give. Mixing their hours would calm them."""
         lat, lon = to_degrees(self.layout.crs, x, y[:, None])
@@ -107,7 +106,7 @@ class _Mapper:
         with np.errstate(invalid="ignore"):
             maps[:] = total / weights.sum(axis=1)
 
-    def _fill(self, bins: CellBins, parameters: Values, cell: Numbers, maps: Values) -> None:
+    def _fill(self, bins: CellBins, parameters: Floats32, cell: Indices, maps: Floats32) -> None:
         for number, places in by_cell(np.where(np.isnan(parameters[0]), -1, cell)):
             if not np.isnan((row := bins[number]).weight[0]):
                 own = parameters.take(places, axis=1)

@@ -7,12 +7,10 @@ import dask.array
 import numpy as np
 import pyproj
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.atlas.grid import cell_size_m, crs_of, georeferenced, step_of
+from windshed.kernels.arrays import Array
 from windshed.pipelines.wind_map.maps import MAPS, STATUSES
-
-Values = NDArray[Any]
 
 _MOST_SQUARES = 600
 _LAYERS = [*(f"{name}{end}" for name in MAPS for end in ("", "_min", "_max")), *STATUSES]
@@ -25,7 +23,7 @@ def overview(maps: xr.Dataset) -> xr.Dataset:
     return on_squares(variables, maps)
 
 
-def in_squares(reduce: Callable[..., Values], maps: list[xr.DataArray], layers: int) -> Any:
+def in_squares(reduce: Callable[..., Array], maps: list[xr.DataArray], layers: int) -> Any:
     """What `reduce` makes of the squares' side and each tile of the maps, on (layer, y, x)."""
     side = _side(maps[0])
     tiles = {axis: -(-maps[0].chunksizes[axis][0] // side) * side for axis in "yx"}
@@ -57,12 +55,12 @@ def _side(maps: xr.Dataset | xr.DataArray) -> int:
     return int(2 ** np.ceil(np.log2(longest / _MOST_SQUARES)))
 
 
-def _reduce_tile(side: int, *tiles: Values) -> Values:
+def _reduce_tile(side: int, *tiles: Array) -> Array:
     *maps, status = tiles
     counts = [
         by_square(np.add, (status == i).astype(np.float32), side) for i in range(len(STATUSES))
     ]
-    layers: list[Values] = []
+    layers: list[Array] = []
     mapped = np.where(counts[0] > 0, counts[0], np.float32("nan"))
     for values in maps:
         layers.append(by_square(np.add, np.fmax(values, 0), side) / mapped)  # none is negative
@@ -70,7 +68,7 @@ def _reduce_tile(side: int, *tiles: Values) -> Values:
     return np.array([*layers, *counts], np.float32)
 
 
-def by_square(operation: np.ufunc, values: Values, side: int) -> Values:
+def by_square(operation: np.ufunc, values: Array, side: int) -> Array:
     """Reduce down the columns first, which runs along whole rows and is much the faster."""
     bands = [operation.reduce(values[top : top + side]) for top in range(0, len(values), side)]
     return np.asarray(operation.reduceat(bands, np.arange(0, values.shape[1], side), axis=1))

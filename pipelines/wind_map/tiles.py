@@ -6,14 +6,11 @@ from typing import Self
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from windshed.catalogs.atlas.grid import cell_size_m, crs_of, to_degrees
 from windshed.errors import InputError
+from windshed.kernels.arrays import Floats, Indices
 from windshed.pipelines.downscale.cells import CoarseCells, coarse_cells
-
-Floats = NDArray[np.float64]
-Numbers = NDArray[np.intp]
 
 _LATTICE_M = 500  # over this distance, the edge of a coarse cell bends by less than a centimetre
 _WIDEST_STRIDE = 16
@@ -40,11 +37,11 @@ class Layout:
         cells = coarse_cells(mapping)
         return cls(atlas.attrs["kind"], source, crs_of(atlas), cells, stride_of(atlas))
 
-    def find(self, y: Floats, x: Floats) -> Numbers:
+    def find(self, y: Floats, x: Floats) -> Indices:
         """The coarse cell of each place, or -1. The arguments broadcast."""
         return self.cells.find(*to_degrees(self.crs, x, y))
 
-    def find_in_tile(self, y: Floats, x: Floats) -> Numbers:
+    def find_in_tile(self, y: Floats, x: Floats) -> Indices:
         """As `find` on (y, x) for adjacent cells. Coarse cells are convex, so squares serve."""
         return find_by_squares(self.find, y, x, self.stride)
 
@@ -55,8 +52,8 @@ def stride_of(atlas: xr.Dataset) -> int:
 
 
 def find_by_squares(
-    find: Callable[[Floats, Floats], Numbers], y: Floats, x: Floats, stride: int
-) -> Numbers:
+    find: Callable[[Floats, Floats], Indices], y: Floats, x: Floats, stride: int
+) -> Indices:
     """What `find` gives on (y, x), asked in few places.
 
     A square whose corners have one number, other than -1, has it throughout.
@@ -72,7 +69,7 @@ def find_by_squares(
     return found
 
 
-def by_cell(cell: Numbers) -> Iterator[tuple[int, Numbers]]:
+def by_cell(cell: Indices) -> Iterator[tuple[int, Indices]]:
     """Each number in `cell` but -1, with the positions that hold it."""
     small = cell.astype(np.min_scalar_type(-int(cell.max(initial=0)) - 1))  # sorts by radix
     order = np.argsort(small, kind="stable")
@@ -82,11 +79,11 @@ def by_cell(cell: Numbers) -> Iterator[tuple[int, Numbers]]:
             yield int(cell[places[0]]), places
 
 
-def _lattice(size: int, stride: int) -> Numbers:
+def _lattice(size: int, stride: int) -> Indices:
     return np.append(np.arange(0, size - 1, stride), size - 1)
 
 
-def _agreed(corners: Numbers) -> Numbers:
+def _agreed(corners: Indices) -> Indices:
     """For each square, the cell of its four corners, or -1 if they differ."""
     first = corners[:-1, :-1]
     same = (first == corners[1:, :-1]) & (first == corners[:-1, 1:]) & (first == corners[1:, 1:])
