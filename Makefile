@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
 # The editable install is a tree of links to the files, so a new file needs a new install.
-SOURCES := $(shell find app kernels catalogs pipelines deploy -type f -not -path '*/__pycache__/*')
+SOURCES := $(shell find app core kernels catalogs pipelines deploy -type f -not -path '*/__pycache__/*')
 LINKED := $(VENV)/.linked-$(firstword $(shell echo $(sort $(SOURCES)) | cksum))
 
 .PHONY: demo test test-docs test-deploy lint install benchmarks clean

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from windshed.api import run
     from windshed.cube import open_cube
     from windshed.export import export_result
-    from windshed.pipelines.result import Result, open_result
+    from windshed.study.result import Result, open_result
 
 __version__ = VERSION
 __all__ = [
@@ -30,8 +30,8 @@ _HOMES = {
     "run": "api",
     "export_result": "export",
     "open_cube": "cube",
-    "open_result": "pipelines.result",
-    "Result": "pipelines.result",
+    "open_result": "study.result",
+    "Result": "study.result",
 }
 
 

@@ -7,20 +7,20 @@ from collections.abc import Iterator
 from importlib import metadata
 from typing import Any
 
-from windshed.catalogs.files import Location, redact
-from windshed.catalogs.lock import locked
-from windshed.catalogs.redaction import hide
-from windshed.catalogs.retries import patiently
-from windshed.catalogs.workers import checked_workers, noting_sources
+from windshed.core.runtime.workers import checked_workers, noting_sources
+from windshed.core.storage.files import Location, redact
+from windshed.core.storage.lock import locked
+from windshed.core.storage.redaction import hide
+from windshed.core.storage.retries import retry
 from windshed.deploy.clusters import connect
 from windshed.deploy.request import ClusterSpec, WorkersSpec
 from windshed.pipelines.downscale.stored import refuse_replacing
-from windshed.pipelines.plan import Plan
-from windshed.pipelines.result import FORMAT_VERSION, Result
-from windshed.pipelines.stages import STAGES
-from windshed.pipelines.store import ResultStore
-from windshed.pipelines.study import StudySource, load_study
 from windshed.report import render_report
+from windshed.study.model import StudySource, load_study
+from windshed.study.plan import Plan
+from windshed.study.registry import STAGES
+from windshed.study.result import FORMAT_VERSION, Result
+from windshed.study.store import ResultStore
 from windshed.version import VERSION
 
 _RECORDED_PACKAGES = (
@@ -48,25 +48,25 @@ def run(
     """
     store = ResultStore(out)
     with _recorded_warnings() as warnings:
-        settings = patiently(lambda: load_study(study))
+        settings = retry(lambda: load_study(study))
         hide([settings.cluster.options, cluster])
         # Before the lock, since all but the first copy that an srun starts end here.
         on_cluster = connect(cluster, workers, dict(settings.cluster))
         with locked(store.url), noting_sources():
-            plan = patiently(lambda: Plan(settings, only))
+            plan = retry(lambda: Plan(settings, only))
             refuse_replacing(settings.downscale, store.url)
             if not plan.pending(store):  # a finished study should not wait in a queue
                 on_cluster = connect("threads")
             with on_cluster, checked_workers(store.url):
                 plan.execute(store)
-                result = patiently(lambda: _result(plan, store, warnings))
+                result = retry(lambda: _result(plan, store, warnings))
             _publish(result, plan, store)
     return result
 
 
 def _publish(result: Result, plan: Plan, store: ResultStore) -> None:
     with connect("threads"):  # the report makes many small reads, which a cluster only delays
-        report = patiently(lambda: render_report(result))
+        report = retry(lambda: render_report(result))
     plan.require_stored(store)
     store.publish(result, report)
 

@@ -86,6 +86,6 @@ def _fail(message: str, status: int) -> NoReturn:
 
 
 def _say(text: str) -> None:
-    from windshed.catalogs.files import redact
+    from windshed.core.storage.files import redact
 
     print(redact(text), file=sys.stderr)

@@ -6,10 +6,10 @@ from windshed.errors import InputError
 from windshed.pipelines import downscale
 from windshed.pipelines.downscale.stage import study_weather
 from windshed.pipelines.inputs import Inputs
-from windshed.pipelines.result import Result
-from windshed.pipelines.study import StudySource, load_study
 from windshed.pipelines.wind_map import wind_cube
 from windshed.pipelines.wind_map.stage import study_atlas
+from windshed.study.model import StudySource, load_study
+from windshed.study.result import Result
 
 
 def open_cube(source: Result | StudySource, *, height_m: float | None = None) -> xr.DataArray:

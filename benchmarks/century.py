@@ -21,10 +21,10 @@ import zarr
 from distributed import default_client
 from timing import Result, best_of, peak_gb, print_table, use_one_thread
 
-from windshed.catalogs.blocks import write_blocks
 from windshed.catalogs.ingest.chunking import encoding, series_chunks
 from windshed.catalogs.weather import open_weather
 from windshed.catalogs.weather.parts import FORMAT, FORMAT_VERSION
+from windshed.core.runtime.writer import write_blocks
 from windshed.deploy.clusters import connect
 from windshed.kernels.spectra import fit_red_noise, inner_bins, multitaper
 from windshed.pipelines.century import CenturySettings, monthly_generation, seasonal_means

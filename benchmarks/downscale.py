@@ -23,9 +23,9 @@ import xarray as xr
 from timing import best_of, peak_gb, print_table, use_one_thread, workers
 
 from windshed.catalogs.atlas import open_atlas
-from windshed.catalogs.blocks import write_blocks
 from windshed.catalogs.ingest import ingest
 from windshed.catalogs.weather import open_weather
+from windshed.core.runtime.writer import write_blocks
 from windshed.kernels.quantile_mapping import apply_map, train_quantiles
 from windshed.pipelines.downscale import (
     DownscaleSettings,
@@ -33,9 +33,8 @@ from windshed.pipelines.downscale import (
     place_fleet,
     train_mapping,
 )
-from windshed.pipelines.downscale.cells import coarse_cells
-from windshed.pipelines.downscale.coarse import coarse_wind
-from windshed.pipelines.downscale.sites import Sites, site_series
+from windshed.pipelines.shared.local_wind.coarse import coarse_cells, coarse_wind
+from windshed.pipelines.shared.local_wind.sites import Sites, site_series
 
 LAT, LON = np.arange(47, 55.3, 0.25), np.arange(5.5, 15.3, 0.25)
 SETTINGS = DownscaleSettings()

@@ -17,8 +17,8 @@ import xarray as xr
 from downscale import SETTINGS, synthetic_atlas, synthetic_fleet, synthetic_weather
 from timing import peak_gb, print_table, use_one_thread, workers
 
-from windshed.catalogs.blocks import write_blocks
 from windshed.catalogs.weather import open_weather
+from windshed.core.runtime.writer import write_blocks
 from windshed.pipelines.downscale import downscale_fleet, place_fleet, train_mapping
 from windshed.pipelines.drivers import DriverSettings, driver_effects, frozen_wind
 from windshed.pipelines.power_curves import (

@@ -19,7 +19,7 @@ from timing import peak_gb, print_table, use_one_thread, workers
 import windshed
 from windshed.catalogs.ingest import ingest
 from windshed.pipelines.inputs import Inputs
-from windshed.pipelines.study import Study, load_study
+from windshed.study.model import Study, load_study
 
 
 def repeated(study: Study, times: int, folder: Path) -> dict:

@@ -31,10 +31,10 @@ from distributed import Client, get_task_stream
 from timing import peak_gb, print_table, use_one_thread, workers
 
 from windshed.catalogs.atlas import open_atlas
-from windshed.catalogs.atlas.grid import georeferenced
-from windshed.catalogs.blocks import write_blocks
-from windshed.catalogs.outputs import remove
 from windshed.catalogs.weather import open_weather
+from windshed.core.geo.rasters import georeferenced
+from windshed.core.runtime.writer import write_blocks
+from windshed.core.storage.outputs import remove
 from windshed.pipelines.century import CenturySettings, monthly_generation
 from windshed.pipelines.dispatch import DispatchSettings, hourly_dispatch, link_capacities
 from windshed.pipelines.downscale import DownscaleSettings, train_mapping

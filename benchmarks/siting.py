@@ -19,9 +19,9 @@ from timing import peak_gb, print_table, use_one_thread, workers
 from wind_map import ATLAS_HEIGHT, GERMANY_SIDE, HUB_HEIGHT, synthetic_atlas, synthetic_weather
 
 from windshed.catalogs.atlas import atlas_bounds, open_atlas
-from windshed.catalogs.atlas.grid import to_degrees
-from windshed.catalogs.blocks import write_blocks
-from windshed.catalogs.outputs import remove
+from windshed.core.geo.rasters import to_degrees
+from windshed.core.runtime.writer import write_blocks
+from windshed.core.storage.outputs import remove
 from windshed.pipelines.downscale import DownscaleSettings, train_mapping
 from windshed.pipelines.siting import (
     SitingSettings,

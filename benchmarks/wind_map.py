@@ -23,12 +23,12 @@ from scipy.stats import rankdata
 from timing import best_of, peak_gb, print_table, use_one_thread, workers
 
 from windshed.catalogs.atlas import PARAMETERS, atlas_bounds, open_atlas
-from windshed.catalogs.atlas.grid import TILE, georeferenced
 from windshed.catalogs.atlas.parameters import in_tiles
-from windshed.catalogs.blocks import write_blocks
-from windshed.catalogs.outputs import remove
 from windshed.catalogs.synthetic.atlas import kappa_parameters
 from windshed.catalogs.synthetic.district import relief
+from windshed.core.geo.rasters import TILE, georeferenced
+from windshed.core.runtime.writer import write_blocks
+from windshed.core.storage.outputs import remove
 from windshed.kernels.bins import bin_hours
 from windshed.kernels.curves import generic_curve
 from windshed.kernels.maps import long_term_means, tabulate_curve

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from windshed.catalogs.files import Source, find_files
 from windshed.catalogs.tables import Table, read_table
 from windshed.catalogs.tables.units import IN_MWH
+from windshed.core.storage.files import Source, find_files
 from windshed.errors import InputError, listed
 
 _YEAR = ("year", "jahr", "calendar year", "kalenderjahr")

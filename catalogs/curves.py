@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from windshed.catalogs.files import Location
 from windshed.catalogs.tables import Table, read_table
 from windshed.catalogs.tables.units import IN_METRES_A_SECOND, IN_MW
+from windshed.core.storage.files import Location
 from windshed.errors import InputError
 from windshed.kernels.arrays import Floats
 

@@ -12,8 +12,6 @@ import fsspec
 import xarray as xr
 import yaml
 
-from windshed.catalogs.faults import explained, is_refusal
-from windshed.catalogs.files import Location, is_url, is_web, locate, redact, store_fingerprint
 from windshed.catalogs.listings import (
     Listing,
     absolute,
@@ -22,9 +20,11 @@ from windshed.catalogs.listings import (
     read_catalog,
     required_environment,
 )
-from windshed.catalogs.outputs import replace_file
-from windshed.catalogs.redaction import hide
-from windshed.catalogs.workers import read_by_workers
+from windshed.core.runtime.workers import read_by_workers
+from windshed.core.storage.faults import explained, is_refusal
+from windshed.core.storage.files import Location, is_url, is_web, locate, redact, store_fingerprint
+from windshed.core.storage.outputs import replace_file
+from windshed.core.storage.redaction import hide
 from windshed.errors import InputError
 
 _OPTIONS = {"variables": dict, "accumulation": str, "timezone": str}

@@ -8,8 +8,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from windshed.catalogs.files import Location, is_url, locate, redact
 from windshed.catalogs.yaml_files import read_yaml
+from windshed.core.storage.files import Location, is_url, locate, redact
 from windshed.errors import InputError, suggestion
 
 SHIPPED = sorted(str(file) for file in Path(__file__).parent.glob("*.yaml"))

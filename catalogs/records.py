@@ -5,12 +5,12 @@ import logging
 import numpy as np
 import pandas as pd
 
-from windshed.catalogs.files import Location
 from windshed.catalogs.series.portals import choose_column
 from windshed.catalogs.tables import Table, read_table
 from windshed.catalogs.tables.dates import read_dates
 from windshed.catalogs.tables.times import find_time_columns
 from windshed.catalogs.tables.units import IN_MWH
+from windshed.core.storage.files import Location
 from windshed.errors import InputError
 
 logger = logging.getLogger(__name__)

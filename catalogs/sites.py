@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from windshed.catalogs.files import Location
 from windshed.catalogs.fleet.columns import HUB_HEIGHT, positions
 from windshed.catalogs.tables import Table, read_table
 from windshed.catalogs.tables.units import IN_METRES
+from windshed.core.storage.files import Location
 from windshed.errors import InputError
 
 logger = logging.getLogger(__name__)

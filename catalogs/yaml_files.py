@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import yaml
 
-from windshed.catalogs.files import Location, read_bytes, redact
+from windshed.core.storage.files import Location, read_bytes, redact
 from windshed.errors import InputError
 
 MAX_BYTES = 4 * 2**20

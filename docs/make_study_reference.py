@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from windshed.pipelines.study import Study
+from windshed.study.model import Study
 
 PAGE = Path(__file__).with_name("study-reference.md")
 _INTRODUCTION = """# Study reference

@@ -9,11 +9,11 @@ import shapely
 import xarray as xr
 
 from windshed.catalogs.atlas import open_atlas
-from windshed.catalogs.files import find_files, fingerprint, redact
 from windshed.catalogs.fleet import read_fleet
 from windshed.catalogs.regions import read_regions, shapes_of
 from windshed.catalogs.series import read_series
 from windshed.catalogs.weather import bytes_to_read, open_weather
+from windshed.core.storage.files import find_files, fingerprint, redact
 from windshed.errors import InputError
 from windshed.pipelines.input_settings import (
     InputSettings,
@@ -24,7 +24,7 @@ from windshed.pipelines.input_settings import (
 from windshed.pipelines.period import Period
 
 if TYPE_CHECKING:
-    from windshed.pipelines.study import Study
+    from windshed.study.model import Study
 
 Made = TypeVar("Made")
 Box = tuple[float, float, float, float]  # west, south, east, north

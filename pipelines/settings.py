@@ -5,16 +5,19 @@ from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, get_args
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     ValidationInfo,
     field_validator,
     model_validator,
 )
 from pydantic_core import PydanticCustomError
 
-from windshed.catalogs.files import is_url
+from windshed.core.geo.rasters import Box
+from windshed.core.storage.files import is_url
 from windshed.errors import suggestion
 
 
@@ -69,3 +72,30 @@ def as_list(given: Any) -> Any:
     """Let one value stand for a list of one."""
     is_many = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
     return list(given) if is_many else [given]
+
+
+def _box_with_an_area(box: Box) -> Box:
+    west, south, east, north = box
+    if not (-90 <= south < north <= 90 and west != east and max(abs(west), abs(east)) <= 180):
+        raise ValueError("must be [west, south, east, north], with longitudes from -180 to 180")
+    return box
+
+
+BoundingBox = Annotated[Box, AfterValidator(_box_with_an_area)]
+
+
+def _both_ends(given: Any) -> Any:
+    years = list(as_list(given))
+    if len(years) not in (1, 2):
+        raise ValueError("should be one year, or the first and last like [2010, 2012]")
+    return years[0], years[-1]
+
+
+def _forwards(years: tuple[int, int]) -> tuple[int, int]:
+    if years[0] > years[1]:
+        raise ValueError("should give the first year before the last")
+    return years
+
+
+_Year = Annotated[int, Field(ge=1700, le=2200)]
+Years = Annotated[tuple[_Year, _Year], BeforeValidator(_both_ends), AfterValidator(_forwards)]

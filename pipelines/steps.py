@@ -23,7 +23,7 @@ class Step:
     needs: tuple[str, ...] = ()
     depends_on: tuple[object, ...] = ()
     """All else that the values depend on: settings, fingerprints and small in-memory arrays."""
-    vets: bool = False
+    validates: bool = False
     """A small result whose making finds faults in the data. It is computed before anything is
     written, so that bad input leaves an earlier result whole."""
 
@@ -44,3 +44,8 @@ def _plain(part: object) -> object:
         content = repr(part.tolist()).encode() if part.dtype.kind in "OUT" else part.tobytes()
         return [part.shape, hashlib.sha256(content).hexdigest()]
     raise TypeError(f"A step's key cannot be made from a {type(part).__name__}.")
+
+
+def identity(data: xr.Dataset | None) -> object:
+    """What stands for lazy input in a step's key: its source, and the part of it that is used."""
+    return None if data is None else (data.attrs["fingerprint"], data.coords.to_dataset())

@@ -13,11 +13,12 @@ from functools import partial
 from pathlib import Path
 
 from windshed import cli
-from windshed.catalogs import blocks, lock
+from windshed.core.runtime import writer
+from windshed.core.storage import lock
 from windshed.pipelines.dispatch import blocks as dispatch_blocks
 
 BLOCKS = 28  # 14 days on two grids
-_write_block = blocks._write_block
+_write_block = writer._write_block
 
 
 def written(gate):
@@ -56,5 +57,5 @@ if __name__ == "__main__":
 
     dispatch_blocks._MOST_HOURS = 24
     lock.BEAT_S, lock.STALE_S = 0.5, 6
-    blocks._write_block = partial(gated_run.write_block, Path(sys.argv.pop(1)))
+    writer._write_block = partial(gated_run.write_block, Path(sys.argv.pop(1)))
     cli.main()

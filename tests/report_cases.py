@@ -10,7 +10,7 @@ import shapely
 import xarray as xr
 from PIL import Image
 
-from windshed.pipelines.result import Result
+from windshed.study.result import Result
 
 _FIGURES = ("area_km2", "population", "gdp", "wind_mw", "pv_mw")
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 CHECKOUT = Path(__file__).parents[1]
 FOLDERS = {"app": "windshed"} | {
-    name: f"windshed/{name}" for name in ("kernels", "catalogs", "pipelines", "deploy")
+    name: f"windshed/{name}" for name in ("kernels", "core", "catalogs", "pipelines", "deploy")
 }
 
 

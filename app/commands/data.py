@@ -136,6 +136,6 @@ def _show(
 
 def _print(text: str) -> None:
     """A catalog's text may hold neither a URL's password nor codes that steer the terminal."""
-    from windshed.catalogs.files import redact
+    from windshed.core.storage.files import redact
 
     print("".join(c if c.isprintable() or c == "\n" else "?" for c in redact(text)))

@@ -30,7 +30,7 @@ def export(
     hourly: Annotated[bool, typer.Option("--hourly", help="Add the hourly series to CSV.")] = False,
 ) -> None:
     """Write a result in another tool's format."""
-    from windshed.catalogs.files import redact
+    from windshed.core.storage.files import redact
     from windshed.export import export_result
 
     choice = {"stage": stage, "scenario": scenario, "grid_strength": grid_strength}

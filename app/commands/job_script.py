@@ -17,11 +17,11 @@ def job_script(
     ] = None,
 ) -> None:
     """Print the script of a worker's job, and submit nothing."""
-    from windshed.catalogs.files import redact
-    from windshed.catalogs.redaction import hide
+    from windshed.core.storage.files import redact
+    from windshed.core.storage.redaction import hide
     from windshed.deploy.backend import backend
     from windshed.deploy.request import QUEUES, choose
-    from windshed.pipelines.study import load_study
+    from windshed.study.model import load_study
 
     request = choose(cluster, section=dict(load_study(study or {}).cluster))
     if request.kind not in QUEUES:

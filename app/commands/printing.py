@@ -8,10 +8,10 @@ from rich.console import Console
 from rich.filesize import decimal
 from rich.table import Column, Table
 
-from windshed.catalogs.files import redact
-from windshed.pipelines.cost import StepCost
+from windshed.core.storage.files import redact
 from windshed.pipelines.headlines import headlines
-from windshed.pipelines.result import Result
+from windshed.study.cost import StepCost
+from windshed.study.result import Result
 
 
 def print_result(result: Result) -> None:

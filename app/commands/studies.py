@@ -12,7 +12,7 @@ from windshed.errors import InputError
 
 StudyArgument = Annotated[str, typer.Argument(metavar="STUDY", help="The study file.")]
 
-_VETTED_BYTES = 4 * 10**9  # past this, reading the data would not be a quick check
+_VALIDATED_BYTES = 4 * 10**9  # past this, reading the data would not be a quick check
 
 
 def demo(
@@ -26,13 +26,13 @@ def demo(
 
 
 def _demo(out: str, cluster: ClusterOption, workers: WorkersOption) -> None:
-    from windshed.catalogs.lock import locked
-    from windshed.catalogs.outputs import replace_file
-    from windshed.catalogs.retries import patiently
     from windshed.catalogs.synthetic import write_country
     from windshed.catalogs.synthetic.century import write_reanalyses
+    from windshed.core.storage.lock import locked
+    from windshed.core.storage.outputs import replace_file
+    from windshed.core.storage.retries import retry
     from windshed.deploy import connect
-    from windshed.pipelines.store import ResultStore
+    from windshed.study.store import ResultStore
 
     connect(cluster, workers)  # which starts nothing yet, and refuses bad flags at once
     store = ResultStore(out)
@@ -40,8 +40,8 @@ def _demo(out: str, cluster: ClusterOption, workers: WorkersOption) -> None:
     with locked(store.url):
         store.claim()
         typer.echo("Making a synthetic country and its weather", err=True)
-        patiently(lambda: write_country(inputs))
-        patiently(lambda: write_reanalyses(inputs))
+        retry(lambda: write_country(inputs))
+        retry(lambda: write_reanalyses(inputs))
         replace_file(f"{inputs}/study.yaml", _template("demo.yaml"))
         run(f"{inputs}/study.yaml", store.url, cluster, workers)
 
@@ -65,18 +65,18 @@ def check(study: StudyArgument) -> None:
     """Validate a study and its inputs, and print its cost."""
     from windshed.commands.printing import print_costs
     from windshed.deploy import connect
-    from windshed.pipelines.cost import step_costs
-    from windshed.pipelines.plan import Plan, vet
-    from windshed.pipelines.study import load_study
+    from windshed.study.cost import step_costs
+    from windshed.study.model import load_study
+    from windshed.study.plan import Plan, validate
 
     settings = load_study(study)
     connect(section=dict(settings.cluster))  # which checks the section, and starts nothing
     plan = Plan(settings)
     print_costs(list(step_costs(plan.steps)), plan.inputs.bytes_to_read)
-    if plan.inputs.bytes_to_read > _VETTED_BYTES:
+    if plan.inputs.bytes_to_read > _VALIDATED_BYTES:
         typer.echo("The study is valid. Its weather is too large to search for gaps here.")
         return
-    vet(plan.steps)
+    validate(plan.steps)
     typer.echo("The study and its inputs are valid.")
 
 

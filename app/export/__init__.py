@@ -8,7 +8,7 @@ from functools import partial
 
 import dask
 
-from windshed.catalogs.files import Location, redact
+from windshed.core.storage.files import Location, redact
 from windshed.errors import InputError, suggestion
 from windshed.export.files import File, check_place, is_folder, put
 from windshed.export.geojson import geojson_files
@@ -17,7 +17,7 @@ from windshed.export.netcdf import netcdf_files
 from windshed.export.network import network_files
 from windshed.export.selection import Selection
 from windshed.export.tables import csv_files
-from windshed.pipelines.result import Result, open_result, result_url
+from windshed.study.result import Result, open_result, result_url
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from windshed.catalogs.faults import writing
-from windshed.catalogs.files import is_web, locate, redact
+from windshed.core.storage.faults import writing
+from windshed.core.storage.files import is_web, locate, redact
 from windshed.errors import InputError
 from windshed.version import VERSION
 

@@ -8,12 +8,12 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from windshed.catalogs.atlas.grid import GRID_MAPPING, georeferenced, step_of
+from windshed.core.geo.rasters import GRID_MAPPING, georeferenced, step_of
 from windshed.export.files import File
 from windshed.export.raster import is_exported_raster, write_raster
 from windshed.export.selection import Selection, add_section
 from windshed.export.tidy import CASES
-from windshed.pipelines.wind_map.maps import MAPS
+from windshed.pipelines.shared.maps.tiles import MAPS
 
 log = logging.getLogger(__name__)
 

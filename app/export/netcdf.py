@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import xarray as xr
 
-from windshed.catalogs.files import redact
+from windshed.core.storage.files import redact
 from windshed.export.files import MARK, SIGNATURE, File
 from windshed.export.selection import Selection
 

@@ -14,7 +14,7 @@ import xarray as xr
 from PIL import TiffImagePlugin
 from rasterio._err import CPLE_BaseError
 
-from windshed.catalogs.atlas.grid import TILE, crs_of, extent, step_of
+from windshed.core.geo.rasters import TILE, crs_of, extent, step_of
 from windshed.export.files import MARK, SIGNATURE
 from windshed.export.selection import label_text
 from windshed.export.tidy import windows

@@ -10,10 +10,10 @@ from typing import Any, Self
 
 import xarray as xr
 
-from windshed.catalogs.files import redact
+from windshed.core.storage.files import redact
 from windshed.errors import InputError, listed, suggestion
-from windshed.pipelines.result import Result
-from windshed.pipelines.stages import STAGES
+from windshed.study.registry import STAGES
+from windshed.study.result import Result
 
 UNLIMITED = "unlimited"
 

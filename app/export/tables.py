@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from windshed.catalogs.atlas.grid import GRID_MAPPING
+from windshed.core.geo.rasters import GRID_MAPPING
 from windshed.errors import InputError
 from windshed.export.files import File
 from windshed.export.selection import Selection, add_section

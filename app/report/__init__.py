@@ -1,6 +1,6 @@
 """The report: one offline HTML page for a result."""
 
-from windshed.pipelines.result import Result
+from windshed.study.result import Result
 
 __all__ = ["render_report"]
 

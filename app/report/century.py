@@ -7,10 +7,9 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from windshed.catalogs.atlas.grid import georeferenced
+from windshed.core.geo.coarse_cells import CoarseCells
+from windshed.core.geo.rasters import georeferenced
 from windshed.kernels.arrays import Floats
-from windshed.pipelines.downscale.cells import CoarseCells
-from windshed.pipelines.result import Result
 from windshed.report.century_charts import Lines, scatter_chart, span, spectrum_chart, yearly_chart
 from windshed.report.charts import AMBER, BLUE, GREEN, ORANGE, SKY
 from windshed.report.figures import INK, Group, Panel
@@ -19,6 +18,7 @@ from windshed.report.rasters import raster_map
 from windshed.report.scales import linear_scale
 from windshed.report.section import Section
 from windshed.report.wording import percent
+from windshed.study.result import Result
 
 Colours = dict[str, str]  # by dataset
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from windshed.pipelines.result import Result
 from windshed.report import charts
 from windshed.report.figures import Group
 from windshed.report.maps import Mapmaker
@@ -14,6 +13,7 @@ from windshed.report.published import KIES_2016
 from windshed.report.scales import Scale, linear_scale, log_scale
 from windshed.report.section import Columns, Section
 from windshed.report.wording import SCENARIOS, TECHNOLOGIES, grid_name, number, percent
+from windshed.study.result import Result
 
 Row = dict[str, Any]
 

@@ -7,18 +7,18 @@ import pandas as pd
 import pyproj
 import xarray as xr
 
-from windshed.catalogs.atlas.grid import georeferenced
+from windshed.core.geo.rasters import georeferenced
 from windshed.kernels.arrays import Floats
 from windshed.pipelines.downscale.distributions import speed_quantiles
-from windshed.pipelines.downscale.fleet import specific_power
 from windshed.pipelines.downscale.mapping import LEVELS
-from windshed.pipelines.result import Result
+from windshed.pipelines.shared.turbines import specific_power
 from windshed.report.charts import BLUE, GREEN, ORANGE, chart
 from windshed.report.figures import Group, Panel, embed
 from windshed.report.maps import projection
 from windshed.report.rasters import raster_map
 from windshed.report.scales import linear_scale
 from windshed.report.section import Section
+from windshed.study.result import Result
 
 _STEPS = {
     "weather": ("Weather", ORANGE),

@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from windshed.pipelines.drivers.settings import DRIVERS
-from windshed.pipelines.power_curves.periods import WHOLE_YEAR, named, periods_of
-from windshed.pipelines.result import Result
+from windshed.pipelines.shared.national.periods import WHOLE_YEAR, named, periods_of
 from windshed.report.charts import AMBER, BLUE, GREEN, ORANGE, SKY, chart
 from windshed.report.figures import INK, Group, Panel, embed
 from windshed.report.power_curves import FACTOR, PERIOD_COLOURS
 from windshed.report.section import Section
 from windshed.report.trends import trend_chart
 from windshed.report.wording import percent
+from windshed.study.result import Result
 
 _NAMES = {driver: driver.replace("_", " ").capitalize() for driver in DRIVERS}
 _TICKS = dict(

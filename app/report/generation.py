@@ -4,12 +4,12 @@ from typing import Any
 
 import xarray as xr
 
-from windshed.pipelines.result import Result
 from windshed.report.figures import Group
 from windshed.report.maps import Mapmaker
 from windshed.report.scales import linear_scale, log_scale
 from windshed.report.section import Columns, Section
 from windshed.report.wording import TECHNOLOGIES, number, percent
+from windshed.study.result import Result
 
 
 def make_section(result: Result) -> Section:

@@ -8,7 +8,6 @@ import matplotlib.style
 import xarray as xr
 import yaml
 
-from windshed.pipelines.result import Result
 from windshed.report import (
     century,
     dispatch,
@@ -23,6 +22,7 @@ from windshed.report import (
 from windshed.report.figures import STYLE
 from windshed.report.scales import NO_DATA
 from windshed.report.section import Columns, Section
+from windshed.study.result import Result
 
 _SECTIONS = {
     "downscale": downscale.make_section,

@@ -7,13 +7,13 @@ import xarray as xr
 from matplotlib.colors import ListedColormap, to_hex
 
 from windshed.kernels.splines import SPEEDS, smoothing_spline
-from windshed.pipelines.power_curves.periods import WHOLE_YEAR, named, periods_of
 from windshed.pipelines.power_curves.summary import WINDOWS, yearly_columns
-from windshed.pipelines.result import Result
+from windshed.pipelines.shared.national.periods import WHOLE_YEAR, named, periods_of
 from windshed.report.charts import BLUE, GREEN, ORANGE, SKY, chart
 from windshed.report.figures import INK, Group, Panel, embed
 from windshed.report.section import Section
 from windshed.report.trends import fit_name, trend_chart
+from windshed.study.result import Result
 
 FACTOR = "Capacity factor (%)"
 PERIOD_COLOURS = {"early": ORANGE, "late": BLUE}

@@ -11,7 +11,7 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from windshed.catalogs.atlas.grid import crs_of, extent, from_degrees, to_degrees
+from windshed.core.geo.rasters import crs_of, extent, from_degrees, to_degrees
 from windshed.kernels.arrays import Floats
 from windshed.report.figures import INK, Group, embed
 from windshed.report.scales import NO_DATA, Scale

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from windshed.pipelines.result import Result
 from windshed.pipelines.siting.lifetime import LIFETIME
 from windshed.pipelines.siting.summary import main_case, ranked
 from windshed.report.figures import Group
@@ -15,6 +14,7 @@ from windshed.report.rasters import raster_map
 from windshed.report.section import Section
 from windshed.report.siting_charts import order_charts, output_chart
 from windshed.report.wind_map import trimmed_scale
+from windshed.study.result import Result
 
 Case = dict[str, Any]  # a scenario and a grid strength
 Marks = dict[int, tuple[float, float]]

@@ -4,11 +4,11 @@ import numpy as np
 import xarray as xr
 
 from windshed.kernels.arrays import Floats
-from windshed.pipelines.result import Result
 from windshed.report.figures import Group
 from windshed.report.rasters import raster_map
 from windshed.report.scales import Scale, linear_scale
 from windshed.report.section import Section
+from windshed.study.result import Result
 
 _MAPS = {
     "mean_speed": ("Mean wind speed", "m/s", 1),

@@ -11,13 +11,13 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from windshed.catalogs.atlas.grid import TILE
 from windshed.catalogs.atlas.tiff import open_tiff
-from windshed.catalogs.faults import explained
-from windshed.catalogs.files import locate, redact
 from windshed.catalogs.weather.formats import open_netcdf
-from windshed.catalogs.windows import lazy_variable
-from windshed.catalogs.workers import read_by_workers
+from windshed.core.geo.rasters import TILE
+from windshed.core.runtime.lazy_arrays import lazy_variable
+from windshed.core.runtime.workers import read_by_workers
+from windshed.core.storage.faults import explained
+from windshed.core.storage.files import locate, redact
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array
 

@@ -11,11 +11,11 @@ import pyproj
 import xarray as xr
 from dask.tokenize import tokenize
 
-from windshed.catalogs.atlas.grid import atlas_bounds, georeferenced, step_of
 from windshed.catalogs.atlas.layers import Layer, dataset_layers, read_layers
 from windshed.catalogs.atlas.naming import choose_layers
 from windshed.catalogs.atlas.parameters import PARAMETERS, Kind
-from windshed.catalogs.files import Location, Source, find_files, fingerprint, redact
+from windshed.core.geo.rasters import atlas_bounds, georeferenced, step_of
+from windshed.core.storage.files import Location, Source, find_files, fingerprint, redact
 from windshed.errors import InputError, listed, suggestion
 
 logger = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from windshed.catalogs.atlas.grid import GRID_MAPPING, TILE, describe_bounds, positions
+from windshed.core.geo.rasters import GRID_MAPPING, TILE, describe_bounds, positions
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Array, Flags, Floats32
 
@@ -46,18 +46,18 @@ def _vetted(values: Sequence[Array], kind: str, source: str, place: Callable[...
     return stacked
 
 
-def vetted_window(values: Sequence[Array], kind: str, source: str, y: Array, x: Array) -> Floats32:
+def checked_window(values: Sequence[Array], kind: str, source: str, y: Array, x: Array) -> Floats32:
     """The checked parameters on (parameter, cell of the window), and NaN where there is no data."""
     stacked = _vetted(values, kind, source, lambda i, j: f"x {x[j]:.9g}, y {y[i]:.9g}")
     return stacked.reshape(len(stacked), -1)
 
 
 def read_window(window: xr.Dataset) -> Floats32:
-    """The `vetted_window` of a small part of an atlas, read without a cluster."""
+    """The `checked_window` of a small part of an atlas, read without a cluster."""
     kind, source = window.attrs["kind"], window.attrs.get("source", "The atlas")
     window = window.compute(scheduler="synchronous")
     values = [window[name].transpose("y", "x").values for name in PARAMETERS[kind]]
-    return vetted_window(values, kind, source, window["y"].values, window["x"].values)
+    return checked_window(values, kind, source, window["y"].values, window["x"].values)
 
 
 def atlas_at(atlas: xr.Dataset, lat: ArrayLike, lon: ArrayLike) -> xr.Dataset:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from windshed.catalogs.files import is_url, locate
+from windshed.core.storage.files import is_url, locate
 
 _NAME = "atlas.tif"
 

@@ -5,11 +5,11 @@ import zipfile
 from typing import IO
 from xml.parsers import expat
 
-from windshed.catalogs import archives
-from windshed.catalogs.faults import explained
-from windshed.catalogs.files import is_web, locate, redact
 from windshed.catalogs.tables import Table
 from windshed.catalogs.tables.grid import check_size
+from windshed.core.storage import archives
+from windshed.core.storage.faults import explained
+from windshed.core.storage.files import is_web, locate, redact
 from windshed.errors import InputError, listed
 
 MAX_BYTES = 2 * 2**30  # of the wind units' XML; the zip around them may be any size

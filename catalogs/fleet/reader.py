@@ -8,10 +8,10 @@ from typing import Literal
 
 import pandas as pd
 
-from windshed.catalogs.files import Source, find_files, redact
 from windshed.catalogs.fleet import columns, gaps, selection
 from windshed.catalogs.fleet.bulk import read_bulk_export
 from windshed.catalogs.tables import Table, read_table
+from windshed.core.storage.files import Source, find_files, redact
 from windshed.errors import InputError, listed
 
 logger = logging.getLogger(__name__)

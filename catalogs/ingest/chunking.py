@@ -14,7 +14,7 @@ import xarray as xr
 from dask.tokenize import tokenize
 from numcodecs import Blosc
 
-from windshed.catalogs.blocks import SCRATCH, write_blocks
+from windshed.core.runtime.writer import SCRATCH, write_blocks
 
 BLOCK_BYTES = 128 * 2**20
 YEAR = 8760  # steps

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from windshed.catalogs.blocks import SCRATCH, write_blocks
-from windshed.catalogs.files import redact
 from windshed.catalogs.ingest.chunking import block_shape, open_store, rechunked, stored_chunks
-from windshed.catalogs.outputs import remove
+from windshed.core.runtime.writer import SCRATCH, write_blocks
+from windshed.core.storage.files import redact
+from windshed.core.storage.outputs import remove
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Floats, Times
 

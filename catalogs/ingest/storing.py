@@ -11,17 +11,17 @@ import xarray as xr
 from dask.tokenize import tokenize
 from dask.utils import format_bytes
 
-from windshed.catalogs.blocks import SCRATCH, finished_attrs, is_spoilt, write_blocks
 from windshed.catalogs.entries import add_entry, catalog_to_update
-from windshed.catalogs.files import Location, Source, is_web, redact
 from windshed.catalogs.ingest import chunking, joining
 from windshed.catalogs.listings import absolute
-from windshed.catalogs.lock import locked
-from windshed.catalogs.outputs import contents, exists, remove, write_file
-from windshed.catalogs.retries import patiently
 from windshed.catalogs.weather import bytes_to_read, open_weather
 from windshed.catalogs.weather.parts import FORMAT, FORMAT_VERSION, require_known_format
-from windshed.catalogs.workers import checked_workers, noting_sources
+from windshed.core.runtime.workers import checked_workers, noting_sources
+from windshed.core.runtime.writer import SCRATCH, finished_attrs, is_corrupted, write_blocks
+from windshed.core.storage.files import Location, Source, is_web, redact
+from windshed.core.storage.lock import locked
+from windshed.core.storage.outputs import contents, exists, remove, write_file
+from windshed.core.storage.retries import retry
 from windshed.errors import InputError, listed, suggestion
 
 logger = logging.getLogger(__name__)
@@ -59,11 +59,11 @@ def ingest(
     lookup = catalog if catalog is not None and exists(absolute(catalog)) else None
     read = partial(open_weather, source, bbox=bbox, catalog=lookup, **reading)
     with nullcontext() if dry_run else locked(url), noting_sources():
-        weather = patiently(lambda: _kept(read(start=start, end=end), keep))
+        weather = retry(lambda: _kept(read(start=start, end=end), keep))
         with checked_workers(url):
-            patiently(partial(_store, weather, read, url, dry_run))
+            retry(partial(_store, weather, read, url, dry_run))
         if catalog is not None and not dry_run:
-            stored = patiently(partial(chunking.open_store, url))
+            stored = retry(partial(chunking.open_store, url))
             add_entry(catalog, name, url, description=_description(stored))
             logger.info("It is catalog:%s in %s.", name, redact(catalog))
     return url
@@ -154,7 +154,7 @@ def _require_ours(url: str) -> dict[str, Any]:
     found = contents(url)
     attrs = finished_attrs(url)
     require_known_format(attrs, redact(url))
-    if FORMAT in attrs and is_spoilt(url):
+    if FORMAT in attrs and is_corrupted(url):
         raise InputError(
             f"{redact(url)}: a worker of an interrupted ingest wrote into it later, so some of its "
             "values may be wrong. Delete it, and ingest again."

@@ -10,10 +10,18 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
-from windshed.catalogs import archives
-from windshed.catalogs.faults import accessing
-from windshed.catalogs.files import Location, is_url, is_web, locate, read_bytes, redact, sidecars
 from windshed.catalogs.tables.delimited import decode
+from windshed.core.storage import archives
+from windshed.core.storage.faults import accessing
+from windshed.core.storage.files import (
+    Location,
+    is_url,
+    is_web,
+    locate,
+    read_bytes,
+    redact,
+    sidecars,
+)
 from windshed.errors import InputError, listed, suggestion
 
 MAX_BYTES = 2 * 2**30  # of a file, and of what it expands to

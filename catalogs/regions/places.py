@@ -5,8 +5,8 @@ import shapely
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from windshed.catalogs.outlines import EARTH_RADIUS_KM
 from windshed.catalogs.regions.reader import shapes_of
+from windshed.core.geo.outlines import EARTH_RADIUS_KM
 from windshed.kernels.arrays import Floats, Indices, Shapes
 
 OFF_BORDER_KM = 15  # a simplified coastline leaves some land outside

@@ -11,14 +11,15 @@ import pandas as pd
 import shapely
 import xarray as xr
 
-from windshed.catalogs.files import Location, redact
-from windshed.catalogs.regions import geometry, ids
+from windshed.catalogs.regions import ids
 from windshed.catalogs.regions.files import read_shapes
 from windshed.catalogs.regions.links import links_in, warn_of_islands
-from windshed.catalogs.regions.neighbours import neighbours
 from windshed.catalogs.tables import Table, read_table
 from windshed.catalogs.tables.spellings import key
 from windshed.catalogs.tables.units import IN_MW
+from windshed.core.geo import geometry
+from windshed.core.geo.neighbours import neighbours
+from windshed.core.storage.files import Location, redact
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Floats, Shapes
 

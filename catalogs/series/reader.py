@@ -5,11 +5,11 @@ import logging
 import numpy as np
 import pandas as pd
 
-from windshed.catalogs.files import Source, find_files
 from windshed.catalogs.series import intervals
 from windshed.catalogs.series.intervals import DAY, HOUR
 from windshed.catalogs.series.rows import Options, rows_of
 from windshed.catalogs.tables import read_table, zones
+from windshed.core.storage.files import Source, find_files
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Integers
 

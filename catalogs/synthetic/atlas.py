@@ -4,9 +4,9 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from windshed.catalogs.atlas.grid import georeferenced, to_degrees
 from windshed.catalogs.synthetic.district import CELL_M, CRS, District
 from windshed.catalogs.synthetic.land import CENTRE
+from windshed.core.geo.rasters import georeferenced, to_degrees
 from windshed.kernels.arrays import Floats
 from windshed.kernels.kappa import fit_kappa
 

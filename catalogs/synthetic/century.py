@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from windshed.catalogs.blocks import finished_key, write_blocks
 from windshed.catalogs.entries import add_entry
-from windshed.catalogs.files import Location
 from windshed.catalogs.synthetic.land import CENTRE, HALF_SIZE_KM, KM_PER_DEGREE
+from windshed.core.runtime.writer import finished_key, write_blocks
+from windshed.core.storage.files import Location
 from windshed.kernels.arrays import Array, Floats
 from windshed.version import VERSION
 

@@ -8,14 +8,14 @@ import pandas as pd
 import shapely
 import xarray as xr
 
-from windshed.catalogs.blocks import finished_key, write_blocks
 from windshed.catalogs.entries import add_entry
-from windshed.catalogs.files import Location
-from windshed.catalogs.outputs import replace_file
 from windshed.catalogs.synthetic.district_files import write_district
 from windshed.catalogs.synthetic.land import Land, make_land, to_degrees
 from windshed.catalogs.synthetic.society import make_load, make_regions
 from windshed.catalogs.synthetic.weather import make_weather
+from windshed.core.runtime.writer import finished_key, write_blocks
+from windshed.core.storage.files import Location
+from windshed.core.storage.outputs import replace_file
 from windshed.errors import InputError
 from windshed.version import VERSION
 

@@ -9,8 +9,8 @@ import shapely
 from scipy import fft, ndimage
 from scipy.special import expit
 
-from windshed.catalogs.atlas.grid import to_degrees as projected_to_degrees
 from windshed.catalogs.synthetic.land import CENTRE, KM_PER_DEGREE, Land, to_degrees
+from windshed.core.geo.rasters import to_degrees as projected_to_degrees
 from windshed.kernels.arrays import Floats, Indices
 
 CRS = "EPSG:32626"  # UTM zone 26 north

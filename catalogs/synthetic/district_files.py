@@ -5,9 +5,6 @@ import pandas as pd
 import xarray as xr
 import yaml
 
-from windshed.catalogs.atlas.grid import TILE
-from windshed.catalogs.blocks import finished_key, write_blocks
-from windshed.catalogs.outputs import replace_file
 from windshed.catalogs.synthetic.atlas import make_atlas, make_reference
 from windshed.catalogs.synthetic.district import (
     as_registered,
@@ -17,6 +14,9 @@ from windshed.catalogs.synthetic.district import (
 )
 from windshed.catalogs.synthetic.history import Simulation, make_history
 from windshed.catalogs.synthetic.land import Land
+from windshed.core.geo.rasters import TILE
+from windshed.core.runtime.writer import finished_key, write_blocks
+from windshed.core.storage.outputs import replace_file
 
 _HOURS_A_YEAR = 8760
 

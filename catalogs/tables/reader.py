@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from windshed.catalogs import archives
-from windshed.catalogs.files import Location, read_bytes, redact
 from windshed.catalogs.tables.delimited import read_delimited
 from windshed.catalogs.tables.grid import check_size
 from windshed.catalogs.tables.table import Table
 from windshed.catalogs.tables.workbook import read_workbook
+from windshed.core.storage import archives
+from windshed.core.storage.files import Location, read_bytes, redact
 from windshed.errors import InputError, listed
 
 MAX_BYTES = 512 * 2**20  # of a file, and of what it expands to

@@ -14,8 +14,8 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from windshed.catalogs.files import is_url, locate, redact
 from windshed.catalogs.weather.netcdf3 import declared_size
+from windshed.core.storage.files import is_url, locate, redact
 from windshed.errors import InputError
 
 Format = Literal["netcdf3", "netcdf4", "grib"]

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import xarray as xr
 
-from windshed.catalogs import archives
-from windshed.catalogs.files import read_bytes, redact
+from windshed.core.storage import archives
+from windshed.core.storage.files import read_bytes, redact
 from windshed.errors import InputError
 
 _LAT = np.arange(90, -91, -5.0)

@@ -9,7 +9,6 @@ import xarray as xr
 from dask.tokenize import tokenize
 
 from windshed.catalogs.entries import open_entry
-from windshed.catalogs.files import Location, Source, fingerprint
 from windshed.catalogs.weather.assembly import BYTES_TO_READ, assemble
 from windshed.catalogs.weather.clock import note_calendar
 from windshed.catalogs.weather.fields import find_fields
@@ -17,6 +16,7 @@ from windshed.catalogs.weather.options import Options
 from windshed.catalogs.weather.parts import Part
 from windshed.catalogs.weather.recipes import find_recipes
 from windshed.catalogs.weather.sources import describe, open_parts
+from windshed.core.storage.files import Location, Source, fingerprint
 from windshed.errors import InputError
 
 log = logging.getLogger(__name__)

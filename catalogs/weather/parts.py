@@ -14,9 +14,9 @@ from uuid import uuid4
 import numpy as np
 import xarray as xr
 
-from windshed.catalogs.faults import OutageError, http_status, is_full, is_passing, is_refusal
-from windshed.catalogs.files import redact
 from windshed.catalogs.weather.names import is_canonical_name
+from windshed.core.storage.faults import OutageError, http_status, is_full, is_refusal, is_transient
+from windshed.core.storage.files import redact
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array, Floats32, Integers
 
@@ -221,7 +221,7 @@ def reading(name: str) -> Iterator[None]:
         if is_full(error):  # of a file that has to be copied or unpacked
             problem = "the temporary folder is full. Make room, or set TMPDIR to a larger one."
             raise InputError(f"{name}: {problem}") from None
-        if isinstance(error, FileNotFoundError) and not is_passing(error):
+        if isinstance(error, FileNotFoundError) and not is_transient(error):
             raise InputError(f"{name}: no such file. Check the path and its spelling.") from None
         if _may_pass(error):
             if str(error).startswith(name):  # worded already
@@ -237,4 +237,4 @@ def reading(name: str) -> Iterator[None]:
 def _may_pass(error: Exception) -> bool:
     is_hdf5 = str(error).startswith(("Unable to", "Can't "))  # its word for bad bytes has no number
     is_damage = isinstance(error, BadGzipFile) or (is_hdf5 and not getattr(error, "errno", None))
-    return is_passing(error) and not is_damage
+    return is_transient(error) and not is_damage

@@ -14,10 +14,16 @@ from typing import IO, Any, cast
 
 import xarray as xr
 
-from windshed.catalogs import archives
-from windshed.catalogs.blocks import UNFINISHED, finished_key
-from windshed.catalogs.faults import accessing
-from windshed.catalogs.files import (
+from windshed.catalogs.weather import formats, hadslp
+from windshed.catalogs.weather.formats import HEAD_BYTES, Format
+from windshed.catalogs.weather.options import Options
+from windshed.catalogs.weather.parts import LocalCopy, Part, reading
+from windshed.catalogs.weather.tabular import read_weather_table
+from windshed.core.runtime.workers import read_by_workers
+from windshed.core.runtime.writer import UNFINISHED, finished_key
+from windshed.core.storage import archives
+from windshed.core.storage.faults import accessing
+from windshed.core.storage.files import (
     ZARR_ROOTS,
     Source,
     find_files,
@@ -28,13 +34,7 @@ from windshed.catalogs.files import (
     redact,
     store_fingerprint,
 )
-from windshed.catalogs.retries import patiently
-from windshed.catalogs.weather import formats, hadslp
-from windshed.catalogs.weather.formats import HEAD_BYTES, Format
-from windshed.catalogs.weather.options import Options
-from windshed.catalogs.weather.parts import LocalCopy, Part, reading
-from windshed.catalogs.weather.tabular import read_weather_table
-from windshed.catalogs.workers import read_by_workers
+from windshed.core.storage.retries import retry
 from windshed.errors import InputError, listed
 
 MAX_UNPACKED_BYTES = 64 * 2**30
@@ -48,7 +48,7 @@ _UNPACKING = threading.Lock()
 def open_parts(source: Source, options: Options) -> list[Part]:
     with reading(describe(source)):
         matches = find_files(source)
-    return [part for match in matches for part in patiently(partial(_open_match, match, options))]
+    return [part for match in matches for part in retry(partial(_open_match, match, options))]
 
 
 def _open_match(match: str, options: Options) -> list[Part]:

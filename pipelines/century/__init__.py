@@ -3,10 +3,10 @@
 from windshed.pipelines.century.analysis import analyse, cell_statistics
 from windshed.pipelines.century.months import monthly_generation
 from windshed.pipelines.century.nao import nao_index
-from windshed.pipelines.century.seasons import seasonal_means
 from windshed.pipelines.century.settings import CenturySettings
 from windshed.pipelines.century.stage import steps as steps
 from windshed.pipelines.century.summary import summarise as summarise
+from windshed.pipelines.shared.seasons import seasonal_means
 
 __all__ = [
     "CenturySettings",

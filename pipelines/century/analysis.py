@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from windshed.catalogs.cells import space_dims
+from windshed.core.geo.cells import space_dims
 from windshed.kernels import lifetimes
 from windshed.kernels.arrays import Floats
 from windshed.kernels.peaks import PeakTest, discoveries
-from windshed.pipelines.century.seasons import member_mean, seasonal_means, years_of
 from windshed.pipelines.century.settings import CenturySettings
+from windshed.pipelines.shared.seasons import member_mean, seasonal_means, years_of
 
 # For each result: its dimension, if it has one of its own; its unit; and what it is.
 Outputs = dict[str, tuple[str, str, str]]

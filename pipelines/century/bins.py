@@ -11,11 +11,10 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 from dask.tokenize import tokenize
 from dask.typing import Key
-from numpy.typing import NDArray
 
-from windshed.catalogs.cells import source_name
+from windshed.core.geo.cells import source_name
 from windshed.errors import InputError
-from windshed.kernels.arrays import Array, Floats, Indices, Times
+from windshed.kernels.arrays import Array, Floats, Indices
 
 
 class Bins:
@@ -83,8 +82,3 @@ def even_step(weather: xr.Dataset) -> np.timedelta64:
             f"{before}. Open it with open_weather, which marks absent times as missing."
         )
     return np.timedelta64(usual)
-
-
-def days_in(months: Times, count: int = 1) -> NDArray[np.timedelta64]:
-    """The length of `count` months from each of `months`."""
-    return np.asarray((months + count).astype("datetime64[D]") - months.astype("datetime64[D]"))

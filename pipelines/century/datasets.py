@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from windshed.catalogs.cells import space_dims
+from windshed.core.geo.cells import space_dims
 from windshed.pipelines.century import relations
 from windshed.pipelines.century.analysis import analyse, every_year
 from windshed.pipelines.century.relations import described
-from windshed.pipelines.century.seasons import member_mean, seasonal_means, weighted_means, years_of
 from windshed.pipelines.century.settings import CenturySettings
-from windshed.pipelines.century.weights import Weights
+from windshed.pipelines.century.weights import Weights, weighted_means
+from windshed.pipelines.shared.seasons import member_mean, seasonal_means, years_of
 
 
 class Reanalysis(NamedTuple):

@@ -8,16 +8,17 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from windshed.catalogs.cells import source_name, space_dims
+from windshed.core.geo.cells import source_name, space_dims
 from windshed.errors import InputError
 from windshed.kernels.arrays import Floats, Floats32, Indices
 from windshed.kernels.curves import PowerCurve
 from windshed.kernels.output_sums import output_sums
-from windshed.pipelines.century.bins import Bins, days_in, even_step, sum_runs
+from windshed.pipelines.century.bins import Bins, even_step, sum_runs
 from windshed.pipelines.century.settings import CenturySettings
 from windshed.pipelines.century.weights import cell_areas
-from windshed.pipelines.curves import power_curve
-from windshed.pipelines.weather_parts import wind_names
+from windshed.pipelines.shared.curves import power_curve
+from windshed.pipelines.shared.seasons import days_in
+from windshed.pipelines.shared.weather import wind_names
 
 _DAY = np.timedelta64(1, "D")
 _YEARS_A_CHUNK = 10  # at least

@@ -6,17 +6,17 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from windshed.catalogs.cells import cell_centres, source_name, space_dims
+from windshed.core.geo.cells import cell_centres, source_name, space_dims
 from windshed.errors import InputError, listed
 from windshed.kernels import lifetimes
 from windshed.kernels.arrays import Array, Floats, Indices
 from windshed.kernels.sun import unit_vectors
 from windshed.pipelines.century.analysis import every_year, spectrum
-from windshed.pipelines.century.bins import Bins, days_in, even_step, sum_runs
+from windshed.pipelines.century.bins import Bins, even_step, sum_runs
 from windshed.pipelines.century.relations import along, described, forward_mean, regression
-from windshed.pipelines.century.seasons import member_mean
 from windshed.pipelines.century.settings import CenturySettings
 from windshed.pipelines.century.weights import cell_areas
+from windshed.pipelines.shared.seasons import days_in, member_mean
 
 SECTOR = (-90.0, 20.0, 40.0, 80.0)  # west, south, east, north
 

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from windshed.kernels.spectra import Weighting
-from windshed.pipelines.curves import CurveChoice
 from windshed.pipelines.settings import Settings
+from windshed.pipelines.shared.curves import CurveChoice
 
 
 def _in_order(years: tuple[int, int]) -> tuple[int, int]:

@@ -12,25 +12,25 @@ import pandas as pd
 import shapely
 import xarray as xr
 
-from windshed.catalogs.cells import is_scattered, source_name
 from windshed.catalogs.records import read_record
 from windshed.catalogs.regions import shapes_of
+from windshed.core.geo.cells import is_scattered, source_name
 from windshed.errors import InputError, listed
 from windshed.pipelines.century import datasets
 from windshed.pipelines.century.analysis import cell_statistics
 from windshed.pipelines.century.datasets import Reanalysis
 from windshed.pipelines.century.months import monthly_generation, wind_and_curve
 from windshed.pipelines.century.nao import SECTOR, nao_index, nao_relations
-from windshed.pipelines.century.seasons import record_seasons
 from windshed.pipelines.century.settings import CenturySettings
 from windshed.pipelines.century.weights import Weights, cell_weights, frozen_fleet
 from windshed.pipelines.period import Period
+from windshed.pipelines.shared.seasons import record_seasons
 from windshed.pipelines.steps import Step
 
 if TYPE_CHECKING:
     from windshed.pipelines.input_settings import RecordInput, WeatherInput
     from windshed.pipelines.inputs import Box, Inputs
-    from windshed.pipelines.study import Study
+    from windshed.study.model import Study
 
 logger = logging.getLogger(__name__)
 

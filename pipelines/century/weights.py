@@ -1,6 +1,6 @@
 """How much each weather cell counts: by area, or by the capacity of a frozen fleet."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,14 +8,14 @@ import shapely
 import xarray as xr
 from scipy import sparse
 
-from windshed.catalogs.cells import cell_centres, is_scattered, overlap, source_name, space_dims
-from windshed.catalogs.outlines import curvilinear_outlines, grid_lines
 from windshed.catalogs.regions import shapes_of
 from windshed.catalogs.regions.places import OFF_BORDER_KM, regions_at
+from windshed.core.geo.cells import cell_centres, is_scattered, overlap, source_name, space_dims
+from windshed.core.geo.coarse_cells import CoarseCells
+from windshed.core.geo.outlines import curvilinear_outlines, grid_lines
 from windshed.errors import InputError
-from windshed.kernels.arrays import Floats
-from windshed.pipelines.downscale.cells import CoarseCells
-from windshed.pipelines.downscale.fleet import keep_turbines
+from windshed.kernels.arrays import Array, Flags, Floats
+from windshed.pipelines.shared.turbines import keep_turbines
 
 
 class Weights(NamedTuple):
@@ -101,3 +101,33 @@ def _by_capacity(fleet: pd.DataFrame, by_area: Weights) -> Weights:
     capacity = sparse.csr_array((share, (fleet["region"], fleet["cell"])), by_area.regional.shape)
     shares = capacity.sum(axis=1)
     return Weights(whole, capacity + (by_area.regional * (shares == 0)[:, None]).tocsr(), shares)
+
+
+def weighted_means(months: xr.Dataset, weights: sparse.csr_array) -> xr.DataArray:
+    """Monthly output on `region`, for weights on (region, cell).
+
+    Cells that never have a value are left out. A gap in any other cell is a gap in its regions.
+    """
+    space = list(space_dims(months))
+    monthly = months["capacity_factor"].chunk(dict.fromkeys(space, -1))
+    means: xr.DataArray = xr.apply_ufunc(
+        _weighted,
+        monthly,
+        monthly.notnull().any([dim for dim in monthly.dims if dim not in space]),
+        kwargs={"weights": weights},
+        input_core_dims=[space, space],
+        output_core_dims=[["region"]],
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"region": weights.shape[0]}},
+    )
+    return means.reset_coords(drop=True)
+
+
+def _weighted(values: Array, is_alive: Flags, weights: Any) -> Floats:
+    alive = np.flatnonzero(is_alive)
+    used = weights[:, alive]
+    used.eliminate_zeros()
+    with np.errstate(invalid="ignore"):
+        means = values.reshape(-1, is_alive.size)[:, alive] @ used.T / used.sum(axis=1)
+    return np.asarray(means).reshape(*values.shape[: values.ndim - is_alive.ndim], -1)

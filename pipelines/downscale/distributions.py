@@ -6,10 +6,10 @@ import xarray as xr
 from windshed.catalogs.atlas import PARAMETERS
 from windshed.kernels.arrays import Floats32, Indices
 from windshed.kernels.turbines import CALM, STRONGEST
-from windshed.pipelines.downscale.cells import coarse_cells
-from windshed.pipelines.downscale.fleet import NO_ATLAS
 from windshed.pipelines.downscale.mapping import LEVELS, quantiles
-from windshed.pipelines.downscale.sites import QUANTILES
+from windshed.pipelines.shared.local_wind.coarse import coarse_cells
+from windshed.pipelines.shared.local_wind.sites import QUANTILES
+from windshed.pipelines.shared.turbines import NO_ATLAS
 
 _MOST_PLACES = 2000
 

@@ -1,25 +1,20 @@
 """Place a fleet on the weather and the atlas, and give each turbine its curve."""
 
-import logging
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from windshed.catalogs.atlas import atlas_at, covers
 from windshed.catalogs.fleet import require_complete
-from windshed.errors import InputError, listed
-from windshed.kernels.arrays import Flags, Floats
-from windshed.kernels.curves import PowerCurve
-from windshed.pipelines.curves import SpecificPower, power_curve
-from windshed.pipelines.downscale.cells import coarse_cells, small
-from windshed.pipelines.downscale.settings import OWN_CURVES, DownscaleSettings
+from windshed.errors import InputError
+from windshed.pipelines.shared.local_wind.coarse import coarse_cells
+from windshed.pipelines.shared.turbines import (
+    NO_ATLAS,
+    keep_turbines,
+    named,
+)
 
-logger = logging.getLogger(__name__)
-
-NO_ATLAS = "none"
-_SPECIFIC_POWER = (50, 1500)  # W/m2; anything else is a slip in the power or the rotor
 _UNITS = {
     "lat": "degrees_north",
     "lon": "degrees_east",
@@ -62,34 +57,6 @@ def place_fleet(
     return xr.Dataset(variables, _columns(fleet), attrs)
 
 
-def turbine_curves(turbines: xr.Dataset, settings: DownscaleSettings) -> list[PowerCurve]:
-    """Each turbine's curve. One whose own specific power is unknown gets the generic curve."""
-    if not has_own_curves(settings):
-        curve = power_curve(settings.curve, smoothing=settings.smoothing)
-        return [curve] * turbines.sizes["turbine"]
-    ratings, kind = np.unique(specific_power(turbines).round(), return_inverse=True)
-    choices = ("generic" if np.isnan(r) else SpecificPower(specific_power_w_m2=r) for r in ratings)
-    curves = [power_curve(choice, smoothing=settings.smoothing) for choice in choices]
-    return [curves[number] for number in kind]
-
-
-def has_own_curves(settings: DownscaleSettings) -> bool:
-    return isinstance(settings.curve, str) and settings.curve.strip().lower() == OWN_CURVES
-
-
-def specific_power(turbines: xr.Dataset) -> Floats:
-    """Rated power over swept area in W/m2, or NaN where that is unknown or not believable."""
-    area = np.pi / 4 * small(turbines["rotor_diameter_m"]) ** 2
-    rating = 1000 * small(turbines["power_kw"]) / np.where(area > 0, area, np.nan)
-    return np.where((rating >= _SPECIFIC_POWER[0]) & (rating <= _SPECIFIC_POWER[1]), rating, np.nan)
-
-
-def named(lat: Any, lon: Any, numbers: Any) -> str:
-    """Turbines for a message, by a position that can be searched for in their file."""
-    places = zip(np.asarray(numbers), np.asarray(lat), np.asarray(lon), strict=True)
-    return listed((f"turbine {n} (lat {y:.8g}, lon {x:.8g})" for n, y, x in places), most=5)
-
-
 def _require_same_height(mapping: xr.Dataset, atlas: xr.Dataset | None) -> None:
     if atlas is not None and atlas.attrs["height_m"] != mapping.attrs["height_m"]:
         raise InputError(
@@ -122,26 +89,6 @@ def _covered(
     reach = f", which reach {cells.max_distance_km:g} km" * (cells.layout == "points")
     hint = f" The cells lie at {cells.extent}{reach}."
     return keep_turbines(fleet, cells.find(fleet["lat"], fleet["lon"]) >= 0, reason, outside, hint)
-
-
-def keep_turbines(
-    fleet: pd.DataFrame, is_kept: Flags, reason: str, outside: str, hint: str = ""
-) -> pd.DataFrame:
-    if not len(lost := fleet[~is_kept]):
-        return fleet
-    found = (
-        f"{fleet.attrs['source']}: {len(lost):,} of {len(fleet):,} turbines {reason}: "
-        f"{named(lost['lat'], lost['lon'], lost.index)}."
-    )
-    if len(lost) == len(fleet):
-        raise InputError(f"{found}{hint} Check that latitude and longitude are not swapped.")
-    if outside == "error":
-        raise InputError(f"{found}{hint} Correct them, or set `outside: drop` for the fleet.")
-    share = lost["power_kw"].sum() / fleet["power_kw"].sum()
-    logger.warning("%s Dropped as asked, with %.2f %% of the power.", found, 100 * share)
-    kept = fleet[is_kept]
-    kept.attrs = fleet.attrs | {"dropped": fleet.attrs["dropped"] | {reason: len(lost)}}
-    return kept
 
 
 def _columns(fleet: pd.DataFrame) -> dict[str, Any]:

@@ -8,23 +8,18 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from windshed.catalogs.cells import cell_centres, source_name
 from windshed.catalogs.weather import open_weather
+from windshed.core.geo.cells import cell_centres, source_name
+from windshed.core.geo.coarse_cells import CoarseCells
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array, Floats32, Indices
 from windshed.kernels.quantile_mapping import KNOTS, apply_map, train_probability
-from windshed.pipelines.downscale.cells import CoarseCells
-from windshed.pipelines.downscale.profile import Profile
-from windshed.pipelines.downscale.reference import (
-    MAPS,
-    followed_cells,
-    no_overlap,
-    span,
-    speeds_and_maps,
-)
-from windshed.pipelines.downscale.series import heights_near
+from windshed.pipelines.downscale.reference import followed_cells, no_overlap, span, speeds_and_maps
 from windshed.pipelines.downscale.settings import DownscaleSettings
 from windshed.pipelines.downscale.stored import stored_mapping
+from windshed.pipelines.shared.local_wind.coarse import REFERENCE_KNOTS
+from windshed.pipelines.shared.local_wind.profile import Profile
+from windshed.pipelines.shared.local_wind.series import heights_near
 
 LEVELS = (np.arange(200) + 0.5) / 200
 _CELLS_PER_CHUNK = 256
@@ -140,7 +135,7 @@ def _probability_tables(
     tables = dask.array.apply_gufunc(
         _train_probability,
         "(h,t)" + ",(r,k)" * len(maps) + "->(k),(k),(l),(),()",
-        *(speeds, *(maps[name].data for name in MAPS if maps)),
+        *(speeds, *(maps[name].data for name in REFERENCE_KNOTS if maps)),
         output_sizes={"k": KNOTS, "l": LEVELS.size},
         output_dtypes=[np.float32] * 4 + [np.int32],
         profile=profile,

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from windshed.catalogs.cells import source_name
+from windshed.core.geo.cells import source_name
+from windshed.core.geo.coarse_cells import CoarseCells
 from windshed.errors import InputError
 from windshed.kernels.arrays import Floats32, Indices
 from windshed.kernels.quantile_mapping import KNOTS, train_quantiles
-from windshed.pipelines.downscale.cells import CoarseCells
-from windshed.pipelines.downscale.profile import Profile
-from windshed.pipelines.downscale.series import cell_series
+from windshed.pipelines.shared.local_wind.coarse import REFERENCE_KNOTS
+from windshed.pipelines.shared.local_wind.profile import Profile
+from windshed.pipelines.shared.local_wind.series import cell_series
 
 FEWEST_SHARED = 1000
-MAPS = ("weather_knots", "reference_knots")
 
 
 def followed_cells(
@@ -38,7 +38,7 @@ def followed_cells(
 def speeds_and_maps(
     weather: xr.Dataset, reference: xr.Dataset | None, sources: Indices, profile: Profile
 ) -> tuple[dask.array.Array, dict[str, xr.Variable]]:
-    """The weather of each coarse cell, and with a reference the `MAPS`.
+    """The weather of each coarse cell, and with a reference the `REFERENCE_KNOTS`.
 
     These hold, for each cell and height, speeds of the weather and what they are mapped to.
     """
@@ -62,7 +62,7 @@ def speeds_and_maps(
         profile=profile,
     )
     variables = (xr.Variable(("cell", "height", "knot"), t, {"units": "m s-1"}) for t in tables)
-    return speeds, dict(zip(MAPS, variables, strict=True))
+    return speeds, dict(zip(REFERENCE_KNOTS, variables, strict=True))
 
 
 def no_overlap(reference: xr.Dataset) -> str:

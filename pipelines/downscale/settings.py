@@ -1,26 +1,15 @@
 """The `downscale` section of a study."""
 
-from typing import Annotated, Self
+from typing import Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from windshed.catalogs.atlas.grid import Box
-from windshed.pipelines.curves import CurveChoice
 from windshed.pipelines.period import Period
-from windshed.pipelines.settings import Settings, StudyPath
+from windshed.pipelines.settings import BoundingBox, Settings, StudyPath
+from windshed.pipelines.shared.curves import CurveChoice
+from windshed.pipelines.shared.turbines import OWN_CURVES
 
-OWN_CURVES = "specific_power"
 USUAL_SHEAR = 1 / 7
-
-
-def _box_with_an_area(box: Box) -> Box:
-    west, south, east, north = box
-    if not (-90 <= south < north <= 90 and west != east and max(abs(west), abs(east)) <= 180):
-        raise ValueError("must be [west, south, east, north], with longitudes from -180 to 180")
-    return box
-
-
-BoundingBox = Annotated[Box, AfterValidator(_box_with_an_area)]
 
 
 class DownscaleSettings(Settings):

@@ -10,22 +10,23 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from windshed.catalogs.atlas import atlas_bounds, atlas_window
-from windshed.catalogs.atlas.grid import Box
-from windshed.catalogs.cells import cell_centres
-from windshed.catalogs.outlines import EARTH_RADIUS_KM
 from windshed.catalogs.regions import shapes_of
 from windshed.catalogs.regions.places import OFF_BORDER_KM
+from windshed.core.geo.cells import cell_centres
+from windshed.core.geo.outlines import EARTH_RADIUS_KM
+from windshed.core.geo.rasters import Box
+from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.kernels.arrays import Floats
-from windshed.pipelines.downscale.cells import small
-from windshed.pipelines.downscale.fleet import place_fleet, turbine_curves
+from windshed.pipelines.downscale.fleet import place_fleet
 from windshed.pipelines.downscale.mapping import train_mapping
 from windshed.pipelines.downscale.stored import open_mapping
 from windshed.pipelines.downscale.turbines import downscale_fleet
-from windshed.pipelines.steps import Step
+from windshed.pipelines.shared.turbines import turbine_curves
+from windshed.pipelines.steps import Step, identity
 
 if TYPE_CHECKING:
     from windshed.pipelines.inputs import Inputs
-    from windshed.pipelines.study import Study
+    from windshed.study.model import Study
 
 logger = logging.getLogger(__name__)
 
@@ -40,12 +41,15 @@ def steps(study: "Study", inputs: "Inputs") -> list[Step]:
     weather, outside = study_weather(study, inputs), study.inputs.fleet.outside
     turbines = place_fleet(inputs.fleet, trained.build(), inputs.atlas, outside=outside)
     placed = (turbines.coords.to_dataset(), turbines.attrs, identity(inputs.atlas))
-    curves = [(c.output, c.cut_out) for c in dict.fromkeys(turbine_curves(turbines, settings))]
+    curves = [
+        (c.output, c.cut_out)
+        for c in dict.fromkeys(turbine_curves(turbines, settings.curve, settings.smoothing))
+    ]
     chosen = (identity(weather), curves, settings.common_height_m, settings.keep_series)
     build = partial(downscale_fleet, weather, settings=settings)
     return [
         trained,
-        Step("fleet", lambda: turbines, depends_on=placed, vets=True),
+        Step("fleet", lambda: turbines, depends_on=placed, validates=True),
         Step("downscale", build, ("mapping", "fleet"), chosen),
     ]
 
@@ -66,11 +70,6 @@ def _mapping_step(study: "Study", inputs: "Inputs") -> Step:
     sources = [mapping] if settings.mapping else [weather, reference]
     made_with = None if settings.mapping else mapping.attrs
     return Step("mapping", lambda: mapping, depends_on=(*map(identity, sources), made_with))
-
-
-def identity(data: xr.Dataset | None) -> object:
-    """What stands for lazy input in a step's key: its source, and the part of it that is used."""
-    return None if data is None else (data.attrs["fingerprint"], data.coords.to_dataset())
 
 
 def _domain(study: "Study", inputs: "Inputs") -> Box | None:
@@ -102,7 +101,7 @@ def weather_domain(study: "Study", inputs: "Inputs") -> Box | None:
     """With a reference it is the box of that one's centres, some of which lie past the domain."""
     if study.downscale.mapping:
         mapping = open_mapping(study.downscale.mapping)
-        return _box_of(small(mapping["weather_lat"]), small(mapping["weather_lon"]))
+        return _box_of(loaded_values(mapping["weather_lat"]), loaded_values(mapping["weather_lon"]))
     domain = _domain(study, inputs)
     reference = inputs.reference_over(domain)
     return domain if reference is None else _box_of(*cell_centres(reference))

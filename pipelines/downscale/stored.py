@@ -4,10 +4,10 @@ import os
 
 import xarray as xr
 
-from windshed.catalogs.faults import is_passing
-from windshed.catalogs.files import Location, find_files, fingerprint, is_url, locate, redact
 from windshed.catalogs.weather.formats import open_netcdf
-from windshed.catalogs.workers import read_by_workers
+from windshed.core.runtime.workers import read_by_workers
+from windshed.core.storage.faults import is_transient
+from windshed.core.storage.files import Location, find_files, fingerprint, is_url, locate, redact
 from windshed.errors import InputError
 from windshed.pipelines.downscale.settings import USUAL_SHEAR, DownscaleSettings
 
@@ -23,7 +23,7 @@ def open_mapping(location: Location) -> xr.Dataset:
         try:
             mapping = (open_netcdf if is_netcdf else xr.open_zarr)(store, chunks={})
         except (OSError, ValueError, KeyError) as error:
-            if is_url(store) and is_passing(error):
+            if is_url(store) and is_transient(error):
                 raise
             continue
         if set(mapping.variables) >= _TABLES and "layout" in mapping.attrs:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from windshed.errors import listed
-from windshed.pipelines.downscale.fleet import NO_ATLAS, named
+from windshed.pipelines.shared.turbines import NO_ATLAS, named
 from windshed.pipelines.steps import OpenStep
 
 logger = logging.getLogger(__name__)

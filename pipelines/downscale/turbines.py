@@ -1,15 +1,15 @@
 """The stage's result for a fleet: its hourly means, and each turbine's wind and yield."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from windshed.kernels.turbines import has_data
-from windshed.pipelines.downscale.cells import coarse_cells
-from windshed.pipelines.downscale.fleet import has_own_curves, specific_power, turbine_curves
-from windshed.pipelines.downscale.means import FleetCase, site_means
 from windshed.pipelines.downscale.settings import DownscaleSettings
-from windshed.pipelines.downscale.sites import Sites, site_series
+from windshed.pipelines.shared.local_wind.coarse import coarse_cells
+from windshed.pipelines.shared.local_wind.means import FleetCase, site_means
+from windshed.pipelines.shared.local_wind.sites import Sites, site_series
+from windshed.pipelines.shared.turbines import has_own_curves, specific_power, turbine_curves
+from windshed.pipelines.shared.weather import step_hours
 
 _HOURS_A_YEAR = 8766
 _DESCRIPTIONS = {  # units and long name
@@ -45,13 +45,12 @@ def downscale_fleet(
     return xr.Dataset(variables, coords, _attrs(mapping, sites.turbines, settings))
 
 
-def step_hours(time: pd.DatetimeIndex) -> float:
-    return float((time[1] - time[0]) / pd.Timedelta(hours=1)) if len(time) > 1 else 1.0
-
-
 def _variables(sites: Sites, settings: DownscaleSettings) -> dict[str, xr.Variable]:
     power_mw = sites.turbines["power_kw"].values / 1000
-    each, curves = np.ones(power_mw.size), turbine_curves(sites.turbines, settings)
+    each, curves = (
+        np.ones(power_mw.size),
+        turbine_curves(sites.turbines, settings.curve, settings.smoothing),
+    )
     cases = {
         "hub": FleetCase(weights=[each, power_mw], curves=curves),
         "common": FleetCase(weights=each, height_m=settings.common_height_m),
@@ -82,7 +81,7 @@ def _attrs(
 ) -> dict[str, float]:
     cells, place = coarse_cells(mapping), (turbines["lat"].values, turbines["lon"].values)
     cell = cells.find(*place)
-    is_generic = np.isnan(specific_power(turbines)) & has_own_curves(settings)
+    is_generic = np.isnan(specific_power(turbines)) & has_own_curves(settings.curve)
     return {
         "common_height_m": settings.common_height_m,
         "largest_distance_km": float(cells.distance_km(*place, cell).max()),

@@ -15,10 +15,9 @@ from windshed.kernels.arrays import Flags, Floats
 from windshed.kernels.attribution import block_draws, shapley_shares
 from windshed.kernels.splines import SPEEDS, national_curve, speed_class
 from windshed.kernels.yearly_trend import LEVEL
-from windshed.pipelines.downscale.turbines import step_hours
 from windshed.pipelines.drivers.settings import DRIVERS, DriverSettings
-from windshed.pipelines.power_curves.deferred import Layout, deferred, labels
-from windshed.pipelines.power_curves.periods import (
+from windshed.pipelines.shared.deferred import Schema, deferred, labels
+from windshed.pipelines.shared.national.periods import (
     WHOLE_YEAR,
     Periods,
     hours_in,
@@ -26,16 +25,17 @@ from windshed.pipelines.power_curves.periods import (
     periods_of,
     within,
 )
-from windshed.pipelines.power_curves.wind import PREDICTORS
+from windshed.pipelines.shared.national.wind import PREDICTORS
+from windshed.pipelines.shared.weather import step_hours
 
 _EARLY, _LATE, _REFERENCE = range(3)
-_FIGURES: Layout = {  # each is stored for the record, with its interval and by weather year
+_FIGURES: Schema = {  # each is stored for the record, with its interval and by weather year
     "effect": (("driver",), "1", "late capacity factor over that with the driver early, less 1"),
     "scenario": (("driver",), "1", "late capacity factor with the driver as in the early period"),
     "shapley": (("driver",), "1", "the driver's share of the change, in capacity factor"),
     "frozen": (("period",), "1", "capacity factor with all drivers as in the period"),
 }
-_LAYOUT: Layout = {
+_SCHEMA: Schema = {
     f"{name}{suffix}": (("predictor", *dims, *more), units, long_name)
     for name, (dims, units, long_name) in _FIGURES.items()
     for suffix, more in {"": (), "_interval": ("bound",), "_by_year": ("year",)}.items()
@@ -65,7 +65,7 @@ def driver_effects(
     coords |= period_coords(periods) | {"year": observed.indexes["year"]}
     fitted = curves["period_curve"].sel(height="hub", predictor="output").variable
     arguments = observed, national, frozen, fitted, periods, curves.attrs["spline_p"], settings
-    return deferred(_attribute, arguments, _LAYOUT, coords).assign_attrs(frozen.attrs, level=LEVEL)
+    return deferred(_attribute, arguments, _SCHEMA, coords).assign_attrs(frozen.attrs, level=LEVEL)
 
 
 class _Samples:

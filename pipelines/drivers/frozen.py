@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
+from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.errors import InputError
-from windshed.pipelines.downscale.cells import small
-from windshed.pipelines.downscale.means import fleet_means
-from windshed.pipelines.power_curves.deferred import labels
-from windshed.pipelines.power_curves.periods import PERIODS, named, periods_of, require_apart
-from windshed.pipelines.power_curves.wind import (
+from windshed.pipelines.shared.deferred import labels
+from windshed.pipelines.shared.local_wind.means import fleet_means
+from windshed.pipelines.shared.national.periods import PERIODS, named, periods_of, require_apart
+from windshed.pipelines.shared.national.wind import (
     PREDICTORS,
     WIND,
     predictors,
@@ -25,7 +25,7 @@ def frozen_wind(
     The `sites` are a period's turbines, weighted by their time in service in it. Their `heights`
     are scaled to the mean of a period's hubs, or are all the reference height.
     """
-    fleets, hubs = _fleets(turbines, curves), small(turbines["hub_height_m"])
+    fleets, hubs = _fleets(turbines, curves), loaded_values(turbines["hub_height_m"])
     early, late = (np.average(hubs, weights=fleet) for fleet in fleets)
     setups = {
         "own": (fleets, hubs),

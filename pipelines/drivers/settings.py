@@ -4,9 +4,8 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from windshed.pipelines.power_curves.periods import require_apart
-from windshed.pipelines.power_curves.settings import Years
-from windshed.pipelines.settings import Settings, StudyPath
+from windshed.pipelines.settings import Settings, StudyPath, Years
+from windshed.pipelines.shared.national.periods import require_apart
 
 DRIVERS = ("siting", "technology", "hub_height", "curtailment")
 

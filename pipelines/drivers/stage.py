@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from windshed.catalogs.files import redact
 from windshed.catalogs.yaml_files import read_yaml
+from windshed.core.storage.files import redact
 from windshed.errors import InputError, listed
 from windshed.pipelines.drivers.effects import driver_effects
 from windshed.pipelines.drivers.frozen import frozen_wind
@@ -16,7 +16,7 @@ from windshed.pipelines.steps import Step
 
 if TYPE_CHECKING:
     from windshed.pipelines.inputs import Inputs
-    from windshed.pipelines.study import Study
+    from windshed.study.model import Study
 
 
 def steps(study: "Study", inputs: "Inputs") -> list[Step]:

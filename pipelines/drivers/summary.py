@@ -6,8 +6,8 @@ from typing import Any
 import xarray as xr
 
 from windshed.pipelines.drivers.settings import DRIVERS
-from windshed.pipelines.power_curves.periods import PERIODS, WHOLE_YEAR, named, periods_of
-from windshed.pipelines.power_curves.summary import GOOD_FIT, known, trend_figures, trend_of
+from windshed.pipelines.shared.national.periods import PERIODS, WHOLE_YEAR, named, periods_of
+from windshed.pipelines.shared.national.trends import GOOD_FIT, known, trend_figures, trend_of
 from windshed.pipelines.steps import OpenStep
 
 logger = logging.getLogger(__name__)

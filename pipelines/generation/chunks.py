@@ -11,11 +11,11 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 from dask.tokenize import tokenize
 
-from windshed.catalogs.cells import source_name, space_dims
+from windshed.core.geo.cells import source_name, space_dims
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array, Floats32, Indices, Times, Unsigned
 from windshed.kernels.regional import pick_cells
-from windshed.pipelines.weather_parts import box_around
+from windshed.pipelines.shared.weather import box_around
 
 Ends = tuple[list[Array], list[Array]]
 

@@ -9,20 +9,20 @@ import pandas as pd
 import xarray as xr
 
 from windshed.catalogs.regions.places import OFF_BORDER_KM, regions_at
+from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Floats, Times
 from windshed.kernels.curves import PowerCurve
-from windshed.pipelines.curves import SpecificPower
-from windshed.pipelines.downscale.cells import small
-from windshed.pipelines.downscale.fleet import (
+from windshed.pipelines.downscale.settings import DownscaleSettings
+from windshed.pipelines.generation.chunks import hour_starts
+from windshed.pipelines.generation.settings import GenerationSettings, WindSettings
+from windshed.pipelines.shared.curves import SpecificPower
+from windshed.pipelines.shared.turbines import (
     has_own_curves,
     keep_turbines,
     specific_power,
     turbine_curves,
 )
-from windshed.pipelines.downscale.settings import DownscaleSettings
-from windshed.pipelines.generation.chunks import hour_starts
-from windshed.pipelines.generation.settings import GenerationSettings, WindSettings
 
 logger = logging.getLogger(__name__)
 
@@ -88,19 +88,19 @@ def regional_fleet(
         regions = regions.assign(wind_mw=regions["wind_mw"].copy(data=capacity))
     stand_in = _stand_in(wind, members, chosen, downscale, float(mapping.attrs["shear"]))
     regions = regions.assign_attrs(fleet=facts | {"stand_in_hub_height_m": stand_in.hub_height_m})
-    curves = turbine_curves(chosen, downscale)
+    curves = turbine_curves(chosen, downscale.curve, downscale.smoothing)
     members = members[["region", "power_kw", "hub_height_m", "first", "stop"]]
     return RegionalFleet(weather, mapping, turbines, members, curves, regions, stand_in)
 
 
 def _in_service(turbines: xr.Dataset, hours: Times) -> pd.DataFrame:
     names = ("turbine", "lat", "lon", "power_kw", "hub_height_m")
-    fleet = pd.DataFrame({name: small(turbines[name]) for name in names})
+    fleet = pd.DataFrame({name: loaded_values(turbines[name]) for name in names})
     for end, name, undated in (
         ("first", "commissioned", 0),
         ("stop", "decommissioned", hours.size),
     ):
-        dates = small(turbines[name]).astype("datetime64[s]")
+        dates = loaded_values(turbines[name]).astype("datetime64[s]")
         hour = np.searchsorted(hours.astype(dates.dtype), dates)
         fleet[end] = np.where(np.isnat(dates), undated, hour)
     fleet = fleet[fleet["stop"] > fleet["first"]]
@@ -144,7 +144,7 @@ def _stand_in(
 ) -> WindSettings:
     """A turbine with the fleet's mean hub height and its median specific power."""
     curve, ratings = downscale.curve, specific_power(turbines)
-    if has_own_curves(downscale):
+    if has_own_curves(downscale.curve):
         known = ratings[~np.isnan(ratings)]
         curve = SpecificPower(specific_power_w_m2=np.median(known)) if known.size else "generic"
     hub = float(np.average(members["hub_height_m"], weights=members["power_kw"]))

@@ -7,15 +7,17 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from windshed.catalogs.cells import cell_centres, source_name
+from windshed.core.geo.cells import cell_centres, source_name
+from windshed.core.geo.coarse_cells import CoarseCells
+from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.kernels.arrays import Floats32, Indices
-from windshed.pipelines.downscale.cells import CoarseCells, coarse_cells, small
-from windshed.pipelines.downscale.profile import Profile
 from windshed.pipelines.generation.chunks import Chunks, Window
 from windshed.pipelines.generation.fleet import RegionalFleet
 from windshed.pipelines.generation.repair import Repairer
 from windshed.pipelines.generation.technologies import air_variables
-from windshed.pipelines.weather_parts import only_member, wind_names
+from windshed.pipelines.shared.local_wind.coarse import coarse_cells
+from windshed.pipelines.shared.local_wind.profile import Profile
+from windshed.pipelines.shared.weather import only_member, wind_names
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +33,11 @@ class FleetWeather:
     @classmethod
     def of(cls, fleet: RegionalFleet, max_gap_hours: int) -> Self:
         weather, mapping = only_member(fleet.weather), fleet.mapping
-        place = (small(fleet.turbines[axis])[fleet.members.index] for axis in ("lat", "lon"))
+        place = (
+            loaded_values(fleet.turbines[axis])[fleet.members.index] for axis in ("lat", "lon")
+        )
         used = coarse_cells(mapping).find(*place)
-        followed = (small(mapping[name])[used] for name in ("weather_lat", "weather_lon"))
+        followed = (loaded_values(mapping[name])[used] for name in ("weather_lat", "weather_lon"))
         cells = CoarseCells.of(weather, mapping.attrs["max_distance_km"]).find(*followed)
         # A cell that this weather lacks is refused when it is mapped.
         cells, cell = np.unique(cells.clip(0), return_inverse=True)

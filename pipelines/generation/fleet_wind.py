@@ -14,11 +14,11 @@ from windshed.kernels.fleet_sums import add_to_regions, running_power, shares_of
 from windshed.kernels.histogram import add_to_histogram
 from windshed.kernels.turbines import has_data, wind_at_height
 from windshed.kernels.wind import air_density, equivalent_speed
-from windshed.pipelines.downscale.sites import Sites, batches
 from windshed.pipelines.generation.chunks import Chunks
 from windshed.pipelines.generation.fleet import RegionalFleet
 from windshed.pipelines.generation.fleet_weather import FleetWeather
 from windshed.pipelines.generation.technologies import Wind
+from windshed.pipelines.shared.local_wind.sites import Sites, batches
 
 # The histograms of all curves together, and the bounds for one.
 _NODES, _FEWEST_NODES, _MOST_NODES = 2**19, 2**10, 2**15

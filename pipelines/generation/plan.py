@@ -7,15 +7,15 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from windshed.catalogs.cells import Overlap, overlap, source_name
 from windshed.catalogs.regions import shapes_of
+from windshed.core.geo.cells import Overlap, overlap, source_name
 from windshed.errors import InputError, suggestion
 from windshed.kernels.arrays import Floats
 from windshed.pipelines.generation.chunks import Chunks
 from windshed.pipelines.generation.repair import Repairer
 from windshed.pipelines.generation.settings import GenerationSettings
 from windshed.pipelines.generation.technologies import Pv, Technology, Wind
-from windshed.pipelines.weather_parts import only_member
+from windshed.pipelines.shared.weather import only_member
 
 TECHNOLOGIES = ("wind", "pv")
 

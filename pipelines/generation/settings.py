@@ -4,8 +4,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from windshed.pipelines.curves import CurveChoice
 from windshed.pipelines.settings import Settings
+from windshed.pipelines.shared.curves import CurveChoice
 
 _OWN_IN_A_FLEET = {"hub_height_m", "curve", "shear"}
 

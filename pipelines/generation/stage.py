@@ -101,7 +101,7 @@ def steps(
     if own:
         return _fleet_steps(own, weighted, ids)
     return [
-        Step("calibration", partial(lazy_calibration, plan), (), weighted, vets=True),
+        Step("calibration", partial(lazy_calibration, plan), (), weighted, validates=True),
         Step("generation", partial(lazy_generation, plan), ("calibration",), (*inputs, ids)),
     ]
 
@@ -128,9 +128,13 @@ def _fleet_steps(own: FromFleet, inputs: tuple[object, ...], ids: object) -> lis
     curves = [(curve.output, curve.cut_out) for curve in dict.fromkeys(fleet.curves)]
     members = (fleet.members.reset_index().to_numpy(float), curves, ids)
     return [
-        Step("weather_survey", own.survey, (), surveyed, vets=True),
+        Step("weather_survey", own.survey, (), surveyed, validates=True),
         Step(
-            "calibration", calibration, ("weather_survey", *downscaled), members, vets=is_doubtful
+            "calibration",
+            calibration,
+            ("weather_survey", *downscaled),
+            members,
+            validates=is_doubtful,
         ),
         Step("generation", generation, ("calibration", *downscaled)),
     ]

@@ -13,14 +13,14 @@ from typing import ClassVar, Self
 import numpy as np
 import xarray as xr
 
-from windshed.catalogs.cells import Overlap, source_name, space_dims
+from windshed.core.geo.cells import Overlap, source_name, space_dims
 from windshed.errors import InputError, listed
 from windshed.kernels import pv, sun, wind
 from windshed.kernels.arrays import Floats, Floats32, Times
 from windshed.kernels.curves import PowerCurve
-from windshed.pipelines.curves import power_curve
 from windshed.pipelines.generation.settings import PvSettings, WindSettings
-from windshed.pipelines.weather_parts import wind_names
+from windshed.pipelines.shared.curves import power_curve
+from windshed.pipelines.shared.weather import wind_names
 
 logger = logging.getLogger(__name__)
 

@@ -8,9 +8,11 @@ import xarray as xr
 
 from windshed.kernels.arrays import Flags, Floats
 from windshed.kernels.splines import SPEEDS, national_curve, speed_class
-from windshed.pipelines.downscale.turbines import step_hours
-from windshed.pipelines.power_curves.deferred import Layout, deferred, labels
-from windshed.pipelines.power_curves.periods import (
+from windshed.pipelines.power_curves.settings import PowerCurveSettings
+from windshed.pipelines.power_curves.wind import HEIGHTS
+from windshed.pipelines.settings import Years
+from windshed.pipelines.shared.deferred import Schema, deferred, labels
+from windshed.pipelines.shared.national.periods import (
     FEWEST_STEPS,
     Periods,
     choose_periods,
@@ -19,15 +21,15 @@ from windshed.pipelines.power_curves.periods import (
     require_data,
     within,
 )
-from windshed.pipelines.power_curves.settings import PowerCurveSettings, Years
-from windshed.pipelines.power_curves.wind import HEIGHTS, PREDICTORS
+from windshed.pipelines.shared.national.wind import PREDICTORS
+from windshed.pipelines.shared.weather import step_hours
 
 CLASS_WIDTH = 0.5  # m/s
 _CLASSES = np.arange(0, SPEEDS[-1] + CLASS_WIDTH, CLASS_WIDTH)
 _GOOD_WIND = 2  # of the predictor "output": generic turbines would give a sixth of their power
 _FEATURES = ["hub_height_m", "power_kw", "rotor_diameter_m"]
 _KINDS, _YEAR = ("height", "predictor"), ("year",)
-_LAYOUT: Layout = {
+_SCHEMA: Schema = {
     "curve": (("year", *_KINDS, "wind"), "1", "capacity factor against national wind"),
     "r2": (("year", *_KINDS), "1", "share of the hourly variance that the curve explains"),
     "period_curve": (("period", *_KINDS, "wind"), "1", "the curve of all hours of a period"),
@@ -77,7 +79,7 @@ def fit_curves(
     coords = labels(height=HEIGHTS, predictor=PREDICTORS) | period_coords(periods)
     coords |= {"wind": ("wind", SPEEDS, speed), "speed_class": ("speed_class", _CLASSES, speed)}
     arguments = observed, national, turbines.coords.to_dataset(), periods, settings.spline_p
-    curves = deferred(_fit, arguments, _LAYOUT, coords | {"year": observed.indexes["year"]})
+    curves = deferred(_fit, arguments, _SCHEMA, coords | {"year": observed.indexes["year"]})
     span = [moment.isoformat() for moment in time[[0, -1]]]
     return curves.assign_attrs(national.attrs, spline_p=settings.spline_p, span=span)
 

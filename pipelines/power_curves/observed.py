@@ -7,11 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from windshed.errors import InputError
-from windshed.pipelines.downscale.turbines import step_hours
-from windshed.pipelines.power_curves.deferred import Layout, deferred
-from windshed.pipelines.power_curves.periods import hours_in
 from windshed.pipelines.power_curves.settings import PowerCurveSettings
 from windshed.pipelines.power_curves.shift import find_shifts, rough_wind
+from windshed.pipelines.shared.deferred import Schema, deferred
+from windshed.pipelines.shared.national.periods import hours_in
+from windshed.pipelines.shared.weather import step_hours
 
 logger = logging.getLogger(__name__)
 
@@ -20,7 +20,7 @@ _LOWEST_PEAK = 0.02
 _LONGEST_STEP_HOURS = 6
 _ALL_OF_A_YEAR = 0.99
 _UNITS = "Check the units of generation and capacity: set `unit`, or put it in the column's name."
-_SHIFTS: Layout = {
+_SHIFTS: Schema = {
     "shift": (("year",), "1", "hours by which the observations follow the weather"),
     "shift_gain": (("year",), "1", "share of the unexplained variance that the shift accounts for"),
 }

@@ -1,27 +1,8 @@
 """The `power_curves` section of a study."""
 
-from typing import Annotated, Any
+from pydantic import Field
 
-from pydantic import AfterValidator, BeforeValidator, Field
-
-from windshed.pipelines.settings import Settings, as_list
-
-
-def _both_ends(given: Any) -> Any:
-    years = list(as_list(given))
-    if len(years) not in (1, 2):
-        raise ValueError("should be one year, or the first and last like [2010, 2012]")
-    return years[0], years[-1]
-
-
-def _forwards(years: tuple[int, int]) -> tuple[int, int]:
-    if years[0] > years[1]:
-        raise ValueError("should give the first year before the last")
-    return years
-
-
-_Year = Annotated[int, Field(ge=1700, le=2200)]
-Years = Annotated[tuple[_Year, _Year], BeforeValidator(_both_ends), AfterValidator(_forwards)]
+from windshed.pipelines.settings import Settings, Years
 
 
 class PowerCurveSettings(Settings):

@@ -5,11 +5,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from windshed.core.geo.coarse_cells import CoarseCells
 from windshed.errors import InputError, listed
-from windshed.pipelines.downscale.cells import CoarseCells
-from windshed.pipelines.downscale.coarse import STEPS_PER_CHUNK
-from windshed.pipelines.downscale.series import cell_series, heights_near
-from windshed.pipelines.power_curves.periods import FEWEST_STEPS
+from windshed.pipelines.shared.local_wind.coarse import STEPS_PER_CHUNK
+from windshed.pipelines.shared.local_wind.series import cell_series, heights_near
+from windshed.pipelines.shared.national.periods import FEWEST_STEPS
 
 CLEAR_GAIN = 0.08  # real series in the right zone reach 0.05
 ZONE_HINT = "Check the time zone: set `timezone` for inputs.observed_wind or for the weather."

@@ -9,17 +9,17 @@ from windshed.catalogs.curtailment import read_curtailment
 from windshed.catalogs.fleet import require_complete
 from windshed.catalogs.series import read_capacity
 from windshed.errors import InputError
-from windshed.pipelines.downscale.stage import identity, weather_domain
+from windshed.pipelines.downscale.stage import weather_domain
 from windshed.pipelines.period import Period
 from windshed.pipelines.power_curves.fitting import fit_curves
 from windshed.pipelines.power_curves.observed import observed_output
-from windshed.pipelines.power_curves.periods import Periods, choose_periods, require_apart
 from windshed.pipelines.power_curves.wind import national_wind
-from windshed.pipelines.steps import Step
+from windshed.pipelines.shared.national.periods import Periods, choose_periods, require_apart
+from windshed.pipelines.steps import Step, identity
 
 if TYPE_CHECKING:
     from windshed.pipelines.inputs import Inputs
-    from windshed.pipelines.study import Study
+    from windshed.study.model import Study
 
 
 def steps(study: "Study", inputs: "Inputs") -> list[Step]:
@@ -32,7 +32,7 @@ def steps(study: "Study", inputs: "Inputs") -> list[Step]:
     fit = partial(fit_curves, settings=settings, early=periods["early"], late=periods["late"])
     fleet = inputs.provenance["fleet"]["fingerprint"]
     return [
-        Step("observed", lambda: observed, (), (*seen, fleet), vets=True),
+        Step("observed", lambda: observed, (), (*seen, fleet), validates=True),
         Step("national_wind", wind, ("mapping", "fleet"), (seen[1], settings.reference_height_m)),
         Step(
             "power_curves",

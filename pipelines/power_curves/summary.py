@@ -3,19 +3,17 @@
 import logging
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from windshed.errors import listed
-from windshed.kernels.yearly_trend import Trend, yearly_trend
-from windshed.pipelines.power_curves.periods import WHOLE_YEAR
 from windshed.pipelines.power_curves.shift import CLEAR_GAIN, ZONE_HINT, described
+from windshed.pipelines.shared.national.periods import WHOLE_YEAR
+from windshed.pipelines.shared.national.trends import GOOD_FIT, known, trend_figures, trend_of
 from windshed.pipelines.steps import OpenStep
 
 logger = logging.getLogger(__name__)
 
-GOOD_FIT = 0.9  # R2
 WINDOWS = (1, 3, 5)
 GAPS = {f"hours_without_{lacking}": lacking for lacking in ("generation", "capacity", "wind")}
 _FEATURES = ("mean_hub_height_m", "mean_power_kw", "mean_rotor_diameter_m")
@@ -54,22 +52,6 @@ def yearly_columns(curves: xr.Dataset) -> dict[str, xr.DataArray]:
         "curtailed_gwh": curves["curtailed"],
         **{name: curves[name] for name in ("hours", *GAPS)},
     }
-
-
-def trend_of(yearly: xr.DataArray, *, window: int = 1, degree: int = 1) -> Trend | None:
-    return yearly_trend(yearly["year"].values, yearly.values, window=window, degree=degree)
-
-
-def trend_figures(trend: Trend | None) -> dict[str, Any] | None:
-    if trend is None:
-        return None
-    interval = [trend.slope - trend.slope_margin, trend.slope + trend.slope_margin]
-    tests = {"p_value": known(trend.p_value), "r2": known(trend.r2)}
-    return {"per_year": trend.slope, "interval": interval} | tests
-
-
-def known(value: Any) -> float | None:
-    return float(value) if np.isfinite(value) else None
 
 
 def _cell(name: str, value: xr.DataArray) -> float | None:

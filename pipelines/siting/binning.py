@@ -13,11 +13,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from windshed.catalogs.atlas import atlas_window
 from windshed.kernels.arrays import Array, Indices
 from windshed.kernels.bins import SLOTS, bin_counted_hours, empty_bins
-from windshed.pipelines.downscale.cells import coarse_cells
+from windshed.pipelines.shared.local_wind.coarse import coarse_cells
+from windshed.pipelines.shared.maps.binning import labelled_bins, series_by_cell, share_at
 from windshed.pipelines.siting.borders import pairs_in_reach, shapes_on
 from windshed.pipelines.siting.settings import SitingSettings
 from windshed.pipelines.siting.use import CASE, case_chunks, during, hours_of_use
-from windshed.pipelines.wind_map.binning import labelled_bins, share_at, whole_series
 
 _PAIRS_PER_CHUNK = 1024
 _HOURS_PER_CHUNK = 2048  # a whole number of bytes
@@ -39,7 +39,7 @@ def bin_used_wind(
     mapped, row = np.unique(region, return_inverse=True)
     use = hours_of_use(dispatch, regions["region"].values[mapped])
     use = use.chunk(case_chunks(dispatch) | {"time": _HOURS_PER_CHUNK})
-    series = whole_series(weather, mapping)
+    series = series_by_cell(weather, mapping)
     first_pairs = np.searchsorted(cell, np.arange(mapping.sizes["cell"] + 1))
     spans = dask.array.from_array(sliding_window_view(first_pairs, 2), (series[0].chunks[0], 2))
     shared = delayed(

@@ -12,16 +12,16 @@ import shapely
 import xarray as xr
 from scipy.spatial import KDTree
 
-from windshed.catalogs.atlas.grid import atlas_bounds, crs_of, describe_bounds, step_of, to_degrees
-from windshed.catalogs.outlines import EARTH_RADIUS_KM
 from windshed.catalogs.regions import shapes_of
-from windshed.catalogs.regions.geometry import moved
 from windshed.catalogs.regions.places import OFF_BORDER_KM
+from windshed.core.geo.coarse_cells import CoarseCells
+from windshed.core.geo.geometry import moved
+from windshed.core.geo.outlines import EARTH_RADIUS_KM
+from windshed.core.geo.rasters import atlas_bounds, crs_of, describe_bounds, step_of, to_degrees
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array, Flags, Floats, Indices, Shapes
 from windshed.kernels.sun import unit_vectors
-from windshed.pipelines.downscale.cells import CoarseCells
-from windshed.pipelines.wind_map.tiles import find_by_squares, stride_of
+from windshed.pipelines.shared.maps.tiles import find_by_squares, stride_of
 
 _LONGEST_EDGE_DEG = 0.01  # bends by a few centimetres in another projection
 _REACH = OFF_BORDER_KM / EARTH_RADIUS_KM  # radians

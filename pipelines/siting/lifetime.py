@@ -9,20 +9,21 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import delayed
 
-from windshed.catalogs.cells import space_dims
+from windshed.core.geo.cells import space_dims
+from windshed.core.geo.coarse_cells import CoarseCells
+from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.kernels import lifetimes
 from windshed.kernels.arrays import Floats
 from windshed.pipelines.century import CenturySettings
-from windshed.pipelines.century.seasons import (
+from windshed.pipelines.shared.seasons import (
     days_as_months,
     member_mean,
     record_seasons,
     seasonal_means,
     years_of,
 )
-from windshed.pipelines.downscale.cells import CoarseCells, small
-from windshed.pipelines.downscale.fleet import NO_ATLAS
-from windshed.pipelines.weather_parts import box_around
+from windshed.pipelines.shared.turbines import NO_ATLAS
+from windshed.pipelines.shared.weather import box_around
 
 _HOURS_A_YEAR = 8766
 _LEAP_DAY = 0.003  # of a year
@@ -108,7 +109,7 @@ def _stacked(parts: list[Floats], sites: int) -> Floats:
 def _at_sites(
     months: xr.Dataset, sites: xr.Dataset, hours: pd.DatetimeIndex, settings: CenturySettings
 ) -> Any:
-    places = {axis: (months[axis].dims, small(months[axis])) for axis in ("lat", "lon")}
+    places = {axis: (months[axis].dims, loaded_values(months[axis])) for axis in ("lat", "lon")}
     months = months[["capacity_factor"]].assign_coords(places)
     cell = CoarseCells.of(months, settings.max_distance_km).find(sites["lat"], sites["lon"])
     used, column = np.unique(cell.clip(min=0), return_inverse=True)

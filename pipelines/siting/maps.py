@@ -10,20 +10,19 @@ import xarray as xr
 from dask.delayed import Delayed, delayed
 
 from windshed.catalogs.atlas import atlas_window
-from windshed.catalogs.atlas.grid import GRID_MAPPING, TILE
 from windshed.catalogs.atlas.parameters import in_tiles
+from windshed.core.geo.rasters import GRID_MAPPING, TILE
+from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.kernels.arrays import Bytes, Floats, Floats32, Indices
 from windshed.kernels.bins import SLOTS, Bins
 from windshed.kernels.maps import CurveTable, long_term_means, tabulate_curve
-from windshed.pipelines.downscale.cells import small
+from windshed.pipelines.shared.maps.binning import bins_in_parts, share_of_bins
+from windshed.pipelines.shared.maps.graph import map_tiles
+from windshed.pipelines.shared.maps.squares import by_square, in_squares, on_squares
+from windshed.pipelines.shared.maps.tiles import MAPS, AtlasOverlay, by_cell, refuse_apart
 from windshed.pipelines.siting.borders import Borders
 from windshed.pipelines.siting.settings import SitingSettings, turbine_curve
 from windshed.pipelines.siting.use import CASE, USABLE, case_chunks
-from windshed.pipelines.wind_map.binning import bins_in_parts, share_of_bins
-from windshed.pipelines.wind_map.graph import map_tiles
-from windshed.pipelines.wind_map.maps import MAPS, refuse_apart
-from windshed.pipelines.wind_map.overview import by_square, in_squares, on_squares
-from windshed.pipelines.wind_map.tiles import Layout, by_cell
 
 UsedBins = tuple[Bins, dict[int, Bytes]]  # with the shares on (case, slot) by region
 
@@ -46,18 +45,18 @@ def siting_map(
     """
     share = share_of_bins(bins, settings.hub_height_m)
     atlas = atlas_window(atlas, settings.bbox)
-    layout, borders, tiles = (
-        Layout.of(atlas, bins),
+    overlay, borders, tiles = (
+        AtlasOverlay.of(atlas, bins),
         Borders.of(atlas, regions),
         in_tiles(atlas, tile),
     )
-    refuse_apart(atlas, layout, "siting")
+    refuse_apart(atlas, overlay, "siting")
     curve = tabulate_curve(turbine_curve(settings))
     groups = []
     for used in _case_groups(bins):
         cases = used.shape[0] * used.shape[1]
-        mapper = _Mapper(layout, borders, share, curve, cases)
-        groups.append(map_tiles(mapper, tiles, layout, _parts(bins, used), 1 + cases))
+        mapper = _Mapper(overlay, borders, share, curve, cases)
+        groups.append(map_tiles(mapper, tiles, overlay, _parts(bins, used), 1 + cases))
     placed = {"grid_mapping": GRID_MAPPING}
     variables = {
         "capacity_factor": (("y", "x"), groups[0][0], MAPS["capacity_factor"] | placed),
@@ -80,7 +79,7 @@ def _by_case(groups: list[Any], like: xr.Dataset, attrs: dict[str, str]) -> xr.V
 
 
 def _parts(bins: xr.Dataset, used: dask.array.Array) -> dict[range, Delayed]:
-    cell, region, parts = small(bins["pair_cell"]), small(bins["pair_region"]), {}
+    cell, region, parts = loaded_values(bins["pair_cell"]), loaded_values(bins["pair_region"]), {}
     for span, rows in bins_in_parts(bins).items():
         own = slice(*np.searchsorted(cell, [span.start, span.stop]))
         parts[span] = delayed(_with_use, pure=True)(rows, used[:, :, own], cell[own], region[own])
@@ -100,7 +99,7 @@ def _with_use(
 class _Mapper:
     """What all tiles share."""
 
-    layout: Layout
+    overlay: AtlasOverlay
     borders: Borders
     share: float
     curve_table: CurveTable
@@ -116,7 +115,7 @@ class _Mapper:
             if not np.isnan(bins.weight[0]):
                 own, counted = parameters.take(places, axis=1), used.get(region, _NO_CASES)
                 means = long_term_means(
-                    self.layout.kind, own, bins, self.share, self.curve_table, counted
+                    self.overlay.kind, own, bins, self.share, self.curve_table, counted
                 )
                 for layer, values in zip(layers, means[2:], strict=False):
                     layer[places] = values
@@ -125,7 +124,7 @@ class _Mapper:
     def _pieces(self, y: Floats, x: Floats, has_data: Any) -> Iterator[tuple[int, int, Indices]]:
         """The places of each coarse cell in each region, and in none as region -1."""
         if has_data.any():
-            cells = np.where(has_data, self.layout.find_in_tile(y, x).ravel(), -1)
+            cells = np.where(has_data, self.overlay.find_in_tile(y, x).ravel(), -1)
             regions = self.borders.find_in_tile(y, x).ravel() + 1
             for cell, places in by_cell(cells):
                 for region, inner in by_cell(regions[places]):

@@ -6,14 +6,13 @@ import dask.array
 import numpy as np
 import xarray as xr
 
+from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.kernels.arrays import Array, Indices
 from windshed.pipelines.downscale import turbine_wind
-from windshed.pipelines.downscale.cells import small
-from windshed.pipelines.downscale.turbines import step_hours
+from windshed.pipelines.shared.maps.tiles import MAPS, by_cell
+from windshed.pipelines.shared.weather import step_hours
 from windshed.pipelines.siting.settings import SitingSettings, turbine_curve
 from windshed.pipelines.siting.use import CASE, USABLE, case_chunks, during, hours_of_use
-from windshed.pipelines.wind_map.maps import MAPS
-from windshed.pipelines.wind_map.tiles import by_cell
 
 _HOURS = {"units": "1", "long_name": "hours with known weather"}
 
@@ -30,7 +29,9 @@ def site_output(
     `sites` is a result of `place_sites`. Both means leave out the weather's gaps.
     """
     weather, hour = during(weather, dispatch)
-    sites = sites.assign_coords({n: (c.dims, small(c), c.attrs) for n, c in sites.coords.items()})
+    sites = sites.assign_coords(
+        {n: (c.dims, loaded_values(c), c.attrs) for n, c in sites.coords.items()}
+    )
     speed = turbine_wind(weather, mapping, sites.rename(site="turbine"), frozen=True).data
     regions, region = np.unique(sites["region"].values, return_inverse=True)
     use = hours_of_use(dispatch, regions)

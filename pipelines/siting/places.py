@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from windshed.catalogs.atlas import covers
-from windshed.catalogs.atlas.grid import describe_bounds
 from windshed.catalogs.regions.places import OFF_BORDER_KM, regions_at
+from windshed.core.geo.rasters import describe_bounds
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Array, Flags
 from windshed.pipelines.downscale import place_fleet
-from windshed.pipelines.downscale.cells import coarse_cells
+from windshed.pipelines.shared.local_wind.coarse import coarse_cells
 
 _KEPT = ("lat", "lon", "hub_height_m")
 

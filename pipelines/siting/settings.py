@@ -6,9 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
 
 from windshed.kernels.curves import PowerCurve
-from windshed.pipelines.curves import CurveChoice, power_curve
-from windshed.pipelines.downscale.settings import BoundingBox
-from windshed.pipelines.settings import Settings, StudyPath, as_list
+from windshed.pipelines.settings import BoundingBox, Settings, StudyPath, as_list
+from windshed.pipelines.shared.curves import CurveChoice, power_curve
 
 
 class Site(Settings):

@@ -11,7 +11,8 @@ from windshed.catalogs.sites import listed_sites, read_sites
 from windshed.errors import InputError
 from windshed.pipelines import downscale
 from windshed.pipelines.century.stage import month_steps, read_tables
-from windshed.pipelines.downscale.stage import identity, study_weather
+from windshed.pipelines.downscale.stage import study_weather
+from windshed.pipelines.shared.maps.tiles import AtlasOverlay, refuse_apart
 from windshed.pipelines.siting.binning import bin_used_wind
 from windshed.pipelines.siting.borders import shapes_on
 from windshed.pipelines.siting.lifetime import with_lifetime
@@ -19,14 +20,12 @@ from windshed.pipelines.siting.maps import overview, siting_map
 from windshed.pipelines.siting.output import site_output
 from windshed.pipelines.siting.places import place_sites
 from windshed.pipelines.siting.settings import SitesFile, SitingSettings, turbine_curve
-from windshed.pipelines.steps import Step
-from windshed.pipelines.wind_map.maps import refuse_apart
+from windshed.pipelines.steps import Step, identity
 from windshed.pipelines.wind_map.stage import study_atlas, study_window
-from windshed.pipelines.wind_map.tiles import Layout
 
 if TYPE_CHECKING:
     from windshed.pipelines.inputs import Inputs
-    from windshed.pipelines.study import Study
+    from windshed.study.model import Study
 
 logger = logging.getLogger(__name__)
 
@@ -78,7 +77,7 @@ def _site_steps(study: "Study", inputs: "Inputs", mapping: xr.Dataset) -> list[S
     series = [(name, str(one.index[0]), one.to_numpy()) for name, one in tables.items()]
     chosen = (identity(weather), _curve_key(settings), study.century, months, series)
     return [
-        Step("sites", lambda: sites, depends_on=placed, vets=True),
+        Step("sites", lambda: sites, depends_on=placed, validates=True),
         Step("siting", build, ("mapping", "sites", "dispatch", *months.values()), chosen),
     ]
 
@@ -99,7 +98,7 @@ def _read(settings: SitingSettings, inputs: "Inputs") -> pd.DataFrame:
 def _map_steps(study: "Study", inputs: "Inputs", mapping: xr.Dataset) -> list[Step]:
     settings, atlas, regions = study.siting, study_atlas(inputs), inputs.regions
     window = study_window(inputs, settings.bbox)
-    refuse_apart(window, Layout.of(window, mapping), "siting")
+    refuse_apart(window, AtlasOverlay.of(window, mapping), "siting")
     shapes_on(window, regions)
     weather = study_weather(study, inputs)
     bins = partial(bin_used_wind, weather, atlas=atlas, regions=regions, settings=settings)

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from windshed.errors import listed
-from windshed.pipelines.downscale.cells import coarse_cells
-from windshed.pipelines.downscale.fleet import NO_ATLAS
+from windshed.pipelines.shared.local_wind.coarse import coarse_cells
+from windshed.pipelines.shared.turbines import NO_ATLAS
 from windshed.pipelines.siting.lifetime import LIFETIME
 from windshed.pipelines.siting.use import CASE
 from windshed.pipelines.steps import OpenStep

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from windshed.catalogs.cells import source_name
+from windshed.core.geo.cells import source_name
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Indices, Shapes
 

@@ -6,15 +6,15 @@ import dask.base
 import numpy as np
 import xarray as xr
 
-from windshed.catalogs.atlas.grid import GRID_MAPPING
 from windshed.catalogs.atlas.parameters import read_window
-from windshed.catalogs.windows import lazy_variable
+from windshed.core.geo.rasters import GRID_MAPPING
+from windshed.core.runtime.lazy_arrays import lazy_variable
 from windshed.errors import InputError
 from windshed.kernels.arrays import Floats32, Indices
 from windshed.kernels.fine_wind import hourly_speeds
-from windshed.pipelines.downscale.series import sliced
-from windshed.pipelines.wind_map.binning import driving_series, share_at
-from windshed.pipelines.wind_map.tiles import Layout, by_cell
+from windshed.pipelines.shared.local_wind.series import sliced
+from windshed.pipelines.shared.maps.binning import driving_series, share_at
+from windshed.pipelines.shared.maps.tiles import AtlasOverlay, by_cell
 
 _MOST_BYTES = 8 * 10**9
 _VALUES_PER_CALL = 2**22
@@ -29,7 +29,9 @@ def wind_cube(
     `load` up to 8 GB or `chunk` a larger selection. It is NaN where the atlas or weather is.
     """
     height = atlas.attrs["height_m"] if height_m is None else height_m
-    reader = _Reader(weather, mapping, atlas, Layout.of(atlas, mapping), share_at(height, mapping))
+    reader = _Reader(
+        weather, mapping, atlas, AtlasOverlay.of(atlas, mapping), share_at(height, mapping)
+    )
     sizes = {"time": weather.sizes["time"], "y": atlas.sizes["y"], "x": atlas.sizes["x"]}
     speed = lazy_variable(reader, sizes)
     speed.attrs = {"units": "m s-1", "standard_name": "wind_speed", "height_m": float(height)}
@@ -45,7 +47,7 @@ class _Reader:
     weather: xr.Dataset
     mapping: xr.Dataset
     atlas: xr.Dataset
-    layout: Layout
+    overlay: AtlasOverlay
     share: float
 
     def __call__(self, hours: Indices, rows: Indices, columns: Indices) -> Floats32:
@@ -59,14 +61,14 @@ class _Reader:
             own, step = parameters.take(places, axis=1), _VALUES_PER_CALL // places.size + 1
             for part in (slice(start, start + step) for start in range(0, hours.size, step)):
                 probability, speed, upper = (values[part] for values in series)
-                found = hourly_speeds(self.layout.kind, own, probability, speed, upper, self.share)
+                found = hourly_speeds(self.overlay.kind, own, probability, speed, upper, self.share)
                 speeds[part, places] = found
         return speeds.reshape(hours.size, rows.size, columns.size)
 
     def _window(self, rows: Indices, columns: Indices) -> tuple[Floats32, Indices]:
         window = self.atlas.isel(y=sliced(rows), x=sliced(columns))
         parameters = read_window(window)
-        cell = self.layout.find(window["y"].values[:, None], window["x"].values)
+        cell = self.overlay.find(window["y"].values[:, None], window["x"].values)
         return parameters, np.where(np.isnan(parameters[0]), -1, cell.ravel())
 
     def _series(self, hours: Indices, cells: list[int]) -> list[Floats32]:

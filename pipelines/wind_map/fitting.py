@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from windshed.catalogs.atlas import PARAMETERS, open_atlas
-from windshed.catalogs.atlas.grid import GRID_MAPPING
 from windshed.catalogs.atlas.layers import grid_dims
+from windshed.core.geo.rasters import GRID_MAPPING
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array
 from windshed.kernels.kappa import fit_kappa, is_fallback, sample_l_moments

@@ -8,28 +8,21 @@ import numpy as np
 import xarray as xr
 
 from windshed.catalogs.atlas import atlas_window
-from windshed.catalogs.atlas.grid import GRID_MAPPING, TILE, describe_bounds, to_degrees
 from windshed.catalogs.atlas.parameters import in_tiles
-from windshed.errors import InputError
+from windshed.core.geo.rasters import GRID_MAPPING, TILE, to_degrees
 from windshed.kernels.arrays import Floats, Floats32, Indices
 from windshed.kernels.bins import Bins
 from windshed.kernels.maps import CurveTable, long_term_means, tabulate_curve
-from windshed.pipelines.curves import power_curve
-from windshed.pipelines.wind_map.binning import bins_in_parts, share_of_bins
-from windshed.pipelines.wind_map.graph import map_tiles
+from windshed.pipelines.shared.curves import power_curve
+from windshed.pipelines.shared.maps.binning import bins_in_parts, share_of_bins
+from windshed.pipelines.shared.maps.graph import map_tiles
+from windshed.pipelines.shared.maps.tiles import MAPS, AtlasOverlay, by_cell, refuse_apart
 from windshed.pipelines.wind_map.settings import WindMapSettings
-from windshed.pipelines.wind_map.tiles import Layout, by_cell
 
 CellBins = Mapping[int, Bins]
 
-MAPS = {
-    "mean_speed": {"units": "m s-1", "long_name": "mean wind speed"},
-    "power_density": {"units": "W m-2", "long_name": "mean wind power density at 1.225 kg m-3"},
-    "capacity_factor": {"units": "1", "long_name": "gross capacity factor"},
-}
 STATUSES = ("mapped", "no_data", "no_weather")
 _STATUS = {"flag_values": list(range(len(STATUSES))), "flag_meanings": " ".join(STATUSES)}
-_PROBES = 200  # along each axis, to see whether the weather reaches the atlas at all
 
 
 def wind_map(
@@ -42,21 +35,12 @@ def wind_map(
     """
     share = share_of_bins(bins, settings.hub_height_m)
     atlas = atlas_window(atlas, settings.bbox)
-    layout = Layout.of(atlas, bins)
-    refuse_apart(atlas, layout, "wind_map")
+    overlay = AtlasOverlay.of(atlas, bins)
+    refuse_apart(atlas, overlay, "wind_map")
     curve = tabulate_curve(power_curve(settings.curve, smoothing=settings.smoothing))
-    mapper = _Mapper(layout, share, curve, settings.blend)
-    layers = map_tiles(mapper, in_tiles(atlas, tile), layout, bins_in_parts(bins), len(MAPS) + 1)
+    mapper = _Mapper(overlay, share, curve, settings.blend)
+    layers = map_tiles(mapper, in_tiles(atlas, tile), overlay, bins_in_parts(bins), len(MAPS) + 1)
     return _labelled(layers, atlas, settings)
-
-
-def refuse_apart(atlas: xr.Dataset, layout: Layout, section: str) -> None:
-    y, x = (atlas[axis].values[:: atlas.sizes[axis] // _PROBES + 1] for axis in "yx")
-    if (layout.find(y[:, None], x) < 0).all():
-        raise InputError(
-            f"{layout.source}: the map, at {describe_bounds(atlas)}, lies outside the weather, at "
-            f"{layout.cells.extent}. Check the atlas's CRS, {section}.bbox and downscale.bbox."
-        )
 
 
 def _labelled(layers: dask.array.Array, atlas: xr.Dataset, settings: WindMapSettings) -> xr.Dataset:
@@ -74,7 +58,7 @@ def _labelled(layers: dask.array.Array, atlas: xr.Dataset, settings: WindMapSett
 class _Mapper:
     """What all tiles share."""
 
-    layout: Layout
+    overlay: AtlasOverlay
     share: float
     curve_table: CurveTable
     blend: bool
@@ -86,7 +70,7 @@ class _Mapper:
         if has_data.any() and self.blend:
             self._blended(bins, parameters, y, x, layers[:-1])
         elif has_data.any():
-            self._fill(bins, parameters, self.layout.find_in_tile(y, x).ravel(), layers[:-1])
+            self._fill(bins, parameters, self.overlay.find_in_tile(y, x).ravel(), layers[:-1])
         layers[-1] = np.isnan(layers[0]) * (1 + has_data.view(np.int8))
         return layers
 
@@ -94,9 +78,9 @@ class _Mapper:
         self, bins: CellBins, parameters: Floats32, y: Floats, x: Floats, maps: Floats32
     ) -> None:
         """The mean of the maps that four coarse cells give. Mixing their hours would calm them."""
-        lat, lon = to_degrees(self.layout.crs, x, y[:, None])
-        found = self.layout.find_in_tile(y, x)
-        cells, weights = self.layout.cells.blend(lat.ravel(), lon.ravel(), found.ravel())
+        lat, lon = to_degrees(self.overlay.crs, x, y[:, None])
+        found = self.overlay.find_in_tile(y, x)
+        cells, weights = self.overlay.cells.blend(lat.ravel(), lon.ravel(), found.ravel())
         total = np.zeros_like(maps)
         for cell, weight in zip(cells.T, weights.T, strict=True):
             maps[0] = np.nan
@@ -110,6 +94,6 @@ class _Mapper:
         for number, places in by_cell(np.where(np.isnan(parameters[0]), -1, cell)):
             if not np.isnan((row := bins[number]).weight[0]):
                 own = parameters.take(places, axis=1)
-                means = long_term_means(self.layout.kind, own, row, self.share, self.curve_table)
+                means = long_term_means(self.overlay.kind, own, row, self.share, self.curve_table)
                 for layer, values in zip(maps, means, strict=True):
                     layer[places] = values

@@ -2,9 +2,8 @@
 
 from pydantic import Field
 
-from windshed.pipelines.curves import CurveChoice
-from windshed.pipelines.downscale.settings import BoundingBox
-from windshed.pipelines.settings import Settings
+from windshed.pipelines.settings import BoundingBox, Settings
+from windshed.pipelines.shared.curves import CurveChoice
 
 
 class WindMapSettings(Settings):

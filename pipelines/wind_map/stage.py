@@ -7,19 +7,20 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from windshed.catalogs.atlas import atlas_bounds, atlas_window
-from windshed.catalogs.atlas.grid import TILE, Box
 from windshed.catalogs.atlas.parameters import read_window
+from windshed.core.geo.rasters import TILE, Box
 from windshed.errors import InputError
-from windshed.pipelines.curves import power_curve
 from windshed.pipelines.downscale.stage import study_weather
+from windshed.pipelines.shared.curves import power_curve
+from windshed.pipelines.shared.maps.tiles import MAPS
 from windshed.pipelines.steps import OpenStep, Step
 from windshed.pipelines.wind_map.binning import bin_wind
-from windshed.pipelines.wind_map.maps import MAPS, STATUSES, wind_map
+from windshed.pipelines.wind_map.maps import STATUSES, wind_map
 from windshed.pipelines.wind_map.overview import overview
 
 if TYPE_CHECKING:
     from windshed.pipelines.inputs import Inputs
-    from windshed.pipelines.study import Study
+    from windshed.study.model import Study
 
 logger = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ from made_weather import places, weather_at
 import windshed
 from windshed.catalogs.synthetic.century import CYCLE_YEARS, write_reanalyses
 from windshed.errors import InputError
-from windshed.pipelines.cost import step_costs
-from windshed.pipelines.plan import Plan
-from windshed.pipelines.study import load_study
+from windshed.study.cost import step_costs
+from windshed.study.model import load_study
+from windshed.study.plan import Plan
 
 
 def annual_rows(result):

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from small_study import STUDY, windshed_command, write_study
 
-from windshed.pipelines.study import load_study
+from windshed.study.model import load_study
 
 
 def change_table(change):

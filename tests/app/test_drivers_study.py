@@ -7,9 +7,9 @@ from driver_worlds import CHANGES, IS_LATE, World, weather
 
 import windshed
 from windshed.errors import InputError
-from windshed.pipelines.cost import step_costs
-from windshed.pipelines.plan import Plan
-from windshed.pipelines.study import load_study
+from windshed.study.cost import step_costs
+from windshed.study.model import load_study
+from windshed.study.plan import Plan
 
 
 def run(study, folder):

@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 from small_study import STUDY, write_study
 
 from windshed import InputError, run
-from windshed.pipelines.cost import step_costs
-from windshed.pipelines.plan import Plan
 from windshed.pipelines.steps import Step
-from windshed.pipelines.study import load_study
+from windshed.study.cost import step_costs
+from windshed.study.model import load_study
+from windshed.study.plan import Plan
 
 FLEET = {"path": "turbines.csv", "outside": "drop", "missing_hub_height": "estimate"}
 INPUTS = STUDY["inputs"] | {"atlas": "atlas.zarr", "fleet": FLEET}

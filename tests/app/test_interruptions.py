@@ -10,11 +10,11 @@ import pytest
 import xarray as xr
 
 import windshed
-from windshed.catalogs import outputs
-from windshed.pipelines.plan import Plan
-from windshed.pipelines.result import FORMAT_VERSION, Result
+from windshed.core.storage import outputs
 from windshed.pipelines.steps import Step
-from windshed.pipelines.store import ResultStore
+from windshed.study.plan import Plan
+from windshed.study.result import FORMAT_VERSION, Result
+from windshed.study.store import ResultStore
 
 
 class Cut(BaseException):

@@ -6,8 +6,8 @@ import xarray as xr
 import yaml
 from small_study import STUDY, write_study
 
-from windshed.pipelines.plan import Plan
-from windshed.pipelines.study import load_study
+from windshed.study.model import load_study
+from windshed.study.plan import Plan
 
 FLEET = {"path": "turbines.csv", "outside": "drop", "missing_hub_height": "estimate"}
 SECTIONS = {"inputs": STUDY["inputs"] | {"atlas": "atlas.zarr", "fleet": FLEET}, "wind_map": {}}

@@ -9,8 +9,8 @@ from made_atlas import raw_atlas, weather_over_atlas
 from small_study import windshed_command
 
 import windshed
-from windshed.catalogs import redaction, retries
-from windshed.catalogs.redaction import hide, redact
+from windshed.core.storage import redaction, retries
+from windshed.core.storage.redaction import hide, redact
 
 MARK = "S3CR3T"
 

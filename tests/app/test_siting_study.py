@@ -13,9 +13,9 @@ from small_study import STUDY, windshed_command, write_study
 import windshed
 from windshed import api
 from windshed.kernels.curves import generic_curve
-from windshed.pipelines.plan import Plan
 from windshed.pipelines.siting.summary import main_case
-from windshed.pipelines.study import load_study
+from windshed.study.model import load_study
+from windshed.study.plan import Plan
 
 ODD_NAMES = ["<script>alert(1)</script>", r"$\frac$ [/bold] :smile:", "=1+1"]
 WITH_ATLAS = STUDY["inputs"] | {"atlas": "atlas.zarr"}

@@ -11,8 +11,9 @@ import xarray as xr
 import zarr
 from distributed import Client
 
-from windshed.catalogs import blocks, retries
-from windshed.catalogs.blocks import finished_key, write_blocks
+from windshed.core.runtime import writer
+from windshed.core.runtime.writer import finished_key, write_blocks
+from windshed.core.storage import retries
 from windshed.errors import InputError
 
 pytestmark = pytest.mark.usefixtures("one_task_at_a_time")
@@ -161,7 +162,7 @@ def test_blocks_of_another_size_are_not_resumed(url):
 def test_a_task_that_outlives_its_run_spoils_only_a_store_of_another_key(
     url, late_key, monkeypatch
 ):
-    write = blocks._write_chunks
+    write = writer._write_chunks
 
     def overtaken(*arguments):
         monkeypatch.undo()
@@ -169,7 +170,7 @@ def test_a_task_that_outlives_its_run_spoils_only_a_store_of_another_key(
         write(*arguments)
         raise ValueError("its run is dead")
 
-    monkeypatch.setattr(blocks, "_write_chunks", overtaken)
+    monkeypatch.setattr(writer, "_write_chunks", overtaken)
     with pytest.raises(ValueError, match="dead"):
         write_blocks(Source().dataset() + (late_key == "old"), url, late_key, "test")
     assert finished_key(url) == (None if late_key == "old" else "k")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from made_weather import places
 from shapely import box
 
-from windshed.catalogs.cells import overlap
+from windshed.core.geo.cells import overlap
 from windshed.errors import InputError
 
 EARTH = pyproj.Geod(ellps="WGS84")

@@ -6,9 +6,10 @@ import s3fs
 from era5_replica import era5
 from loopback import serve
 
-from windshed.catalogs import open_weather, read_fleet, read_regions, read_series, retries
+from windshed.catalogs import open_weather, read_fleet, read_regions, read_series
 from windshed.catalogs.ingest import ingest
 from windshed.catalogs.listings import list_entries
+from windshed.core.storage import retries
 from windshed.errors import InputError
 
 

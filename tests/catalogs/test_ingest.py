@@ -13,9 +13,9 @@ import pytest
 import xarray as xr
 from era5_replica import canonical, era5
 
-from windshed.catalogs import blocks
 from windshed.catalogs.ingest import chunking, ingest
 from windshed.catalogs.weather import open_weather
+from windshed.core.runtime import writer
 from windshed.errors import InputError
 
 RAW = era5(hours=100, lat=np.arange(54, 47, -0.5), lon=np.arange(6, 13, 0.5))
@@ -59,7 +59,7 @@ def files(url):
 
 def watch_writes(monkeypatch, fail_at=None):
     """The list of written blocks, which ends in an error at the given count."""
-    written, write = [], blocks._write_block
+    written, write = [], writer._write_block
 
     def watched(target, marker, *rest):
         if len(written) == fail_at:
@@ -68,7 +68,7 @@ def watch_writes(monkeypatch, fail_at=None):
         write(target, marker, *rest)
         written.append((target.url, marker))
 
-    monkeypatch.setattr(blocks, "_write_block", watched)
+    monkeypatch.setattr(writer, "_write_block", watched)
     return written
 
 
@@ -133,11 +133,11 @@ def test_a_failed_ingest_resumes(save, out, little_memory, monkeypatch, fail_at)
 
 def test_a_killed_ingest_resumes(save, out):
     script = (
-        "import os, sys, dask; from windshed.catalogs import blocks\n"
+        "import os, sys, dask; from windshed.core.runtime import writer\n"
         "from windshed.catalogs.ingest import ingest\n"
-        "mark = blocks.write_file\n"
+        "mark = writer.write_file\n"
         "def die(url): os.kill(os.getpid(), 9) if url.endswith('temperature') else mark(url)\n"
-        "blocks.write_file = die; ingest(*sys.argv[1:])"
+        "writer.write_file = die; ingest(*sys.argv[1:])"
     )
     run = subprocess.run([sys.executable, "-c", script, source := save("a.nc"), out], check=False)
     assert run.returncode == -signal.SIGKILL
@@ -239,7 +239,7 @@ def test_what_is_not_our_store_is_never_overwritten(save, tmp_path, kind):
 def test_a_later_format_is_refused(save, out):
     ingest(source := save("a.nc"), out)
     for name in (f"{out}/.zmetadata", f"{out}/.zattrs"):
-        blocks.replace_file(name, files(out)[name].replace(b'r_format": 1', b'r_format": 2'))
+        writer.replace_file(name, files(out)[name].replace(b'r_format": 1', b'r_format": 2'))
     with pytest.raises(InputError, match=r"[Uu]pgrade"):
         ingest(source, out)
     with pytest.raises(InputError, match=r"format 2.*Upgrade"):

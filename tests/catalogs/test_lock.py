@@ -15,11 +15,11 @@ import pytest
 import xarray as xr
 from era5_replica import era5
 
-from windshed.catalogs import holders, lock
-from windshed.catalogs.blocks import finished_key, write_blocks
-from windshed.catalogs.files import LOCK_PREFIX
 from windshed.catalogs.ingest import ingest
-from windshed.catalogs.lock import locked
+from windshed.core.runtime.writer import finished_key, write_blocks
+from windshed.core.storage import holders, lock
+from windshed.core.storage.files import LOCK_PREFIX
+from windshed.core.storage.lock import locked
 from windshed.errors import InputError
 
 

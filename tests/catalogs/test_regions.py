@@ -11,8 +11,8 @@ import shapely
 import xarray as xr
 from shapely import box
 
-from windshed.catalogs.files import fingerprint
 from windshed.catalogs.regions import read_regions, shapes_of
+from windshed.core.storage.files import fingerprint
 from windshed.errors import InputError
 
 FIGURES = {"population": 10, "gdp": 5.5, "wind_mw": 2.0, "pv_mw": 1.0}

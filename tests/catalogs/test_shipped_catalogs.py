@@ -15,11 +15,11 @@ from era5_replica import canonical, era5
 from loopback import serve
 from typer.testing import CliRunner
 
-from windshed.catalogs import retries
 from windshed.catalogs.ingest import ingest
 from windshed.catalogs.listings import SHIPPED, find_entry, list_entries
 from windshed.catalogs.weather import open_weather
 from windshed.cli import app
+from windshed.core.storage import retries
 from windshed.errors import InputError
 
 SECRET = "synthetic-secret-0123"

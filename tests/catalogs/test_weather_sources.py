@@ -29,8 +29,8 @@ from weather_files import (
     write_grib,
 )
 
-from windshed.catalogs.blocks import write_blocks
 from windshed.catalogs.weather import bytes_to_read, chunking, formats, open_weather, sources
+from windshed.core.runtime.writer import write_blocks
 from windshed.errors import InputError
 
 TIME = hours(48)

@@ -15,11 +15,11 @@ from distributed import Client, KilledWorker, LocalCluster, get_worker
 from small_study import STUDY, windshed_command, write_study
 
 from windshed import InputError, run
-from windshed.catalogs.lock import locked
+from windshed.core.storage.lock import locked
 from windshed.deploy import connect
 from windshed.deploy.request import Request, Workers, choose
-from windshed.pipelines.plan import Plan
-from windshed.pipelines.study import load_study
+from windshed.study.model import load_study
+from windshed.study.plan import Plan
 
 
 def where_it_runs():

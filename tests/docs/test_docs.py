@@ -8,8 +8,8 @@ import pytest
 import yaml
 from manual import PAGES, ROOT, blocks
 
-from windshed.pipelines.stages import STAGES
-from windshed.pipelines.study import load_study
+from windshed.study.model import load_study
+from windshed.study.registry import STAGES
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 

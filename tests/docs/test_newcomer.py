@@ -12,7 +12,7 @@ import manual
 import pytest
 from wheels import build_wheel, copy_sources, install
 
-from windshed.pipelines.stages import STAGES
+from windshed.study.registry import STAGES
 
 WHERE = ["python", "-c", "import windshed.kernels as k; print(k.__file__)"]
 

@@ -19,8 +19,8 @@ from windshed.pipelines.century import (
     seasonal_means,
 )
 from windshed.pipelines.century.bins import Bins, sum_runs
-from windshed.pipelines.century.seasons import SEASONS
 from windshed.pipelines.century.weights import cell_weights, frozen_fleet
+from windshed.pipelines.shared.seasons import SEASONS
 
 SETTINGS = CenturySettings()
 YEARS = np.arange(1901, 2011)

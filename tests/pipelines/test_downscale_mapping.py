@@ -11,11 +11,11 @@ from downscale_oracle import wind
 from made_weather import places
 from scipy import stats
 
-from windshed.catalogs.outlines import curvilinear_outlines, voronoi_outlines
+from windshed.core.geo.coarse_cells import CoarseCells
+from windshed.core.geo.outlines import curvilinear_outlines, voronoi_outlines
 from windshed.errors import InputError
 from windshed.pipelines.downscale import DownscaleSettings, train_mapping
-from windshed.pipelines.downscale.cells import CoarseCells, coarse_cells
-from windshed.pipelines.downscale.coarse import coarse_wind
+from windshed.pipelines.shared.local_wind.coarse import coarse_cells, coarse_wind
 
 DEFAULTS = DownscaleSettings()
 

@@ -13,8 +13,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from windshed.errors import InputError
 from windshed.pipelines import generation
-from windshed.pipelines.downscale import DownscaleSettings, place_fleet, sites, train_mapping
+from windshed.pipelines.downscale import DownscaleSettings, place_fleet, train_mapping
 from windshed.pipelines.generation import GenerationSettings, chunks
+from windshed.pipelines.shared.local_wind import sites
 
 HOURS = 1200
 # The turbines stand south of 50.7 degrees, so the third region has none.

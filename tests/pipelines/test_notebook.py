@@ -12,7 +12,7 @@ import pytest
 from small_study import write_study
 
 import windshed
-from windshed.catalogs.progress import progress_bar
+from windshed.core.runtime.progress import progress_bar
 
 MARKUP = '<b onclick="x">R&D</b>'
 

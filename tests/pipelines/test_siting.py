@@ -13,12 +13,12 @@ from made_atlas import RANGES, degrees_of, made_atlas, plain_cube, raw_atlas, we
 from made_weather import regions_of
 
 from windshed.catalogs.atlas import open_atlas
-from windshed.catalogs.atlas.grid import georeferenced
 from windshed.catalogs.regions.places import regions_at
+from windshed.core.geo.rasters import georeferenced
 from windshed.errors import InputError
 from windshed.kernels.curves import generic_curve
 from windshed.pipelines.downscale import DownscaleSettings, train_mapping
-from windshed.pipelines.downscale.cells import coarse_cells
+from windshed.pipelines.shared.local_wind.coarse import coarse_cells
 from windshed.pipelines.siting import (
     SitingSettings,
     bin_used_wind,

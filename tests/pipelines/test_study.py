@@ -6,7 +6,7 @@ import pytest
 
 from windshed import InputError
 from windshed.pipelines.period import Period
-from windshed.pipelines.study import load_study
+from windshed.study.model import load_study
 
 
 @pytest.fixture

@@ -15,6 +15,7 @@ from windshed.errors import InputError
 from windshed.kernels.curves import generic_curve
 from windshed.kernels.kappa import kappa_quantile
 from windshed.pipelines.downscale import DownscaleSettings, place_fleet, train_mapping, turbine_wind
+from windshed.pipelines.shared.maps.tiles import AtlasOverlay
 from windshed.pipelines.wind_map import (
     WindMapSettings,
     bin_wind,
@@ -24,7 +25,6 @@ from windshed.pipelines.wind_map import (
     wind_map,
 )
 from windshed.pipelines.wind_map.overview import overview
-from windshed.pipelines.wind_map.tiles import Layout
 
 HUB = WindMapSettings(hub_height_m=140)
 
@@ -90,12 +90,12 @@ def test_the_lattice_finds_the_same_coarse_cells_as_asking_for_each(weather, is_
     if is_scattered:
         weather = weather.stack(point=["lat", "lon"]).reset_index("point").isel(point=[0, 5, 6, 9])
     atlas = made_atlas("mean_speed", (403, 610), cell_m=25)
-    layout = Layout.of(atlas, train_mapping(weather, DownscaleSettings(), height_m=100))
+    overlay = AtlasOverlay.of(atlas, train_mapping(weather, DownscaleSettings(), height_m=100))
     y, x = atlas.y.values, atlas.x.values
-    found = layout.find_in_tile(y, x)
-    assert layout.stride == 16
+    found = overlay.find_in_tile(y, x)
+    assert overlay.stride == 16
     assert np.unique(found).size > 1
-    np.testing.assert_array_equal(found, layout.find(y[:, None], x))
+    np.testing.assert_array_equal(found, overlay.find(y[:, None], x))
 
 
 def test_blending_hides_the_edges_of_coarse_cells(bins):

@@ -37,7 +37,7 @@ from windshed.catalogs.ingest import ingest
 from windshed.catalogs.weather import formats
 from windshed.export import export_result
 from windshed.pipelines.downscale.stored import open_mapping
-from windshed.pipelines.store import ResultStore
+from windshed.study.store import ResultStore
 
 
 @pytest.fixture(scope="module")
@@ -162,7 +162,7 @@ def each_request_fails_once(bucket, s3_server, monkeypatch):
 @pytest.mark.parametrize("kind", READERS)
 def test_no_reader_takes_a_busy_bucket_for_a_bad_file(kind, inputs, each_request_fails_once):
     with each_request_fails_once():
-        remote = retries.patiently(lambda: READERS[kind](inputs[1]).compute())
+        remote = retries.retry(lambda: READERS[kind](inputs[1]).compute())
     xr.testing.assert_equal(remote, READERS[kind](inputs[0]).compute())
 
 
@@ -281,7 +281,7 @@ FAULTS = list(_faults(Path()))
 def test_a_bucket_that_the_client_cannot_use_is_named(
     said, where, inputs, bucket, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(windshed.catalogs.faults, "_servers_heard", set())
+    monkeypatch.setattr(windshed.core.storage.faults, "_servers_heard", set())
     for name, value in _faults(tmp_path)[said].items():
         monkeypatch.delenv(name) if value is None else monkeypatch.setenv(name, str(value))
     weather, out = (inputs[1], tmp_path / "out") if where == "input" else (inputs[0], bucket)

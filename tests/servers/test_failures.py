@@ -15,7 +15,7 @@ from server_processes import is_alive, wait_until
 from small_study import STUDY, write_study
 
 import windshed
-from windshed.catalogs.lock import locked
+from windshed.core.storage.lock import locked
 
 
 def run(gate, study, out, cluster):

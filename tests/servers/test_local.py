@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 from server_processes import heed_signals, is_alive, server, wait_until
 
-from windshed.catalogs.blocks import finished_key, write_blocks
+from windshed.core.runtime.writer import finished_key, write_blocks
 from windshed.deploy import connect
 
 BUSY = """

@@ -21,7 +21,7 @@ from slurm_server import output_of, queued_jobs, slurm  # noqa: F401
 from small_study import write_study
 
 import windshed
-from windshed.catalogs.blocks import write_blocks
+from windshed.core.runtime.writer import write_blocks
 from windshed.deploy import connect
 
 pytestmark = pytest.mark.usefixtures("slurm")

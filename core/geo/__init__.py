@@ -1,0 +1,1 @@
+"""Space: outlines, cells, projections, raster grids and overlaps."""

@@ -1,0 +1,1 @@
+"""Running blocks on workers: their division, the Zarr writer, and progress."""

@@ -1,0 +1,1 @@
+"""Bytes at a URL: files, archives, faults, retries, locks and secrets."""

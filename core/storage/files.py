@@ -1,0 +1,194 @@
+"""Find, read and fingerprint input files. Every location is a path, a glob or an fsspec URL."""
+
+import glob
+import hashlib
+import math
+import os
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+from urllib.parse import urlsplit, urlunsplit
+
+import fsspec
+
+from windshed.core.storage.faults import accessing
+from windshed.core.storage.redaction import redact as redact
+from windshed.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Location = str | os.PathLike[str]
+Source = Location | Sequence[Location]
+
+LOCK_PREFIX = ".windshed-lock-"
+ZARR_ROOTS = (".zmetadata", "zarr.json", ".zgroup")
+
+_HASHED_BYTES = 64 * 2**20  # a larger file is known by its size and time stamp
+_MOST_CHUNKS_LISTED = 200_000
+_CHANGES_DAILY = "last_updated"  # says nothing of the values that are already there
+_SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
+_VERSION_FIELDS = ("size", "mtime", "ETag", "etag", "LastModified", "updated", "created")
+_GLANCED_BYTES = 2**16
+
+
+def is_url(location: str) -> bool:
+    return "://" in location
+
+
+def is_web(location: str) -> bool:
+    return location.startswith(("http://", "https://"))
+
+
+def locate(location: str, **storage_options: Any) -> tuple[Any, str]:
+    """The file system of a location, and its path there."""
+    try:
+        fs, path = fsspec.url_to_fs(location, **storage_options)
+    except (ValueError, ImportError) as error:
+        raise InputError(
+            f"{redact(location)}: cannot use this address ({redact(error)}). Check what stands "
+            "before '://', or install the package for it."
+        ) from None
+    fs.invalidate_cache()  # workers, other runs and users write behind a bucket's cached listings
+    return fs, path
+
+
+def find_files(source: Source) -> list[str]:
+    """Every file or store that a source names, in order. A name with no match is an error."""
+    names = [source] if isinstance(source, str | os.PathLike) else source
+    found = [match for name in names for match in _matches(os.fspath(name))]
+    if not found:
+        raise InputError("No input file was given.")
+    return list(dict.fromkeys(found))
+
+
+def _matches(name: str) -> list[str]:
+    if is_web(name):  # "?" starts a query, and nothing can be listed
+        return [name]
+    fs, path = locate(name)
+    with accessing(name):
+        if not (paths := _expanded(fs, path)):
+            fs.ls(path)  # its error tells a missing bucket from a missing file
+            raise FileNotFoundError
+    is_local = "file" in fs.protocol
+    return [path if is_local else fs.unstrip_protocol(path) for path in paths]
+
+
+def _expanded(fs: Any, path: str) -> list[str]:
+    return [path] if fs.exists(path) else sorted(fs.glob(path)) if glob.has_magic(path) else []
+
+
+def sidecars(location: str) -> dict[str, str]:
+    """Where the other parts of a shapefile would be, by their endings. Other files have none."""
+    url = urlsplit(location) if is_web(location) else None
+    stem, ending = os.path.splitext(url.path if url else location)
+    if ending.lower() != ".shp":
+        return {}
+    paths = {own: stem + (own.upper() if ending.isupper() else own) for own in _SIDECARS}
+    return {own: urlunsplit(url._replace(path=at)) if url else at for own, at in paths.items()}
+
+
+def read_bytes(location: Location, limit: int) -> bytes:
+    """A whole file, refused at once if it holds more than `limit` bytes."""
+    location = os.fspath(location)
+    fs, path = locate(location)
+    with accessing(location):
+        content = None if (fs.size(path) or 0) > limit else _read_at_most(fs, path, limit + 1)
+    if content is None or len(content) > limit:
+        raise InputError(f"{redact(location)}: larger than the limit of {limit / 2**20:,.0f} MiB.")
+    return content
+
+
+def _read_at_most(fs: Any, path: str, size: int) -> bytes:
+    with fs.open(path, "rb") as file:
+        return b"".join(iter(lambda: file.read(min(2**24, size - file.tell())), b""))
+
+
+def fingerprint(locations: Iterable[str]) -> str:
+    """A digest that changes with the files, their sidecars, and any file inside a folder."""
+    digest = hashlib.sha256()
+    for location in locations:
+        fs, path = locate(location)
+        beside = [locate(sidecar)[1] for sidecar in sidecars(location).values()]
+        with accessing(location):
+            for part in (path, *filter(fs.exists, beside)):
+                digest.update(_identity(fs, part))
+    return digest.hexdigest()[:16]
+
+
+def store_fingerprint(
+    dataset: "xr.Dataset", urls: Sequence[str], *, is_listable: bool = True, **storage_options: Any
+) -> str:
+    """A store of modest size is known by its files, and an archive by its address and metadata."""
+    arrays = [array for array in dataset.variables.values() if array.encoding.get("chunks")]
+    chunks = sum(array.size / math.prod(array.encoding["chunks"]) for array in arrays)
+    attrs = {key: value for key, value in dataset.attrs.items() if key != _CHANGES_DAILY}
+    parts: list[object] = [
+        attrs,
+        sorted(map(str, dataset.sizes.items())),
+        sorted(map(str, dataset)),
+    ]
+    for url in urls:
+        if is_listable and chunks <= _MOST_CHUNKS_LISTED and not re.search("https?://", url):
+            fs, pattern = locate(url, **storage_options)
+            parts += [_listing(fs, path) for path in _expanded(fs, pattern)]
+        else:
+            parts.append(redact(url))
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+def glance(location: str, **storage_options: Any) -> str | None:
+    """A quick digest of a file or store, to compare between machines. None if it is not there.
+
+    Time stamps play no part, so a copy on a worker's own disk passes.
+    """
+    fs, pattern = locate(location, **storage_options)
+    for path in [pattern] if is_web(location) else _expanded(fs, pattern)[:1]:
+        if "file" in fs.protocol:
+            return hashlib.sha256(b"".join(map(_ends, _witnesses(path)))).hexdigest()[:16]
+        roots = [] if "?" in path else [f"{path.rstrip('/')}/{root}" for root in ZARR_ROOTS]
+        for file in filter(fs.exists, [*roots, path]):
+            with suppress(FileNotFoundError):
+                return repr([fs.info(file).get(field) for field in ("size", "ETag")])
+    return None
+
+
+def _witnesses(path: str) -> list[str]:
+    """A local file, or a store's metadata and the last chunk of each of its arrays."""
+    if not os.path.isdir(path):
+        return [path]
+    names = [name for name in os.listdir(path) if name in ZARR_ROOTS or not name.startswith(".")]
+    return [file for name in sorted(names) for file in _last_file(f"{path}/{name}")]
+
+
+def _last_file(path: str) -> list[str]:
+    if not os.path.isdir(path):
+        return [path]
+    last = max(set(os.listdir(path)) - {"zarr.json"}, default=None)
+    return _last_file(f"{path}/{last}") if last else []
+
+
+def _ends(path: str) -> bytes:
+    with open(path, "rb") as file:
+        head, size = file.read(_GLANCED_BYTES), file.seek(0, os.SEEK_END)
+        file.seek(max(0, size - _GLANCED_BYTES))
+        return b"%d" % size + head + file.read()
+
+
+def _identity(fs: Any, path: str) -> bytes:
+    info = fs.info(path)
+    if info["type"] == "directory":
+        return _listing(fs, path)
+    return bytes(fs.cat_file(path)) if (info["size"] or 0) <= _HASHED_BYTES else _version(info)
+
+
+def _listing(fs: Any, path: str) -> bytes:
+    files = sorted(
+        file for file in fs.find(path, detail=True).items() if LOCK_PREFIX not in file[0]
+    )
+    return b"".join(name.removeprefix(path).encode() + _version(info) for name, info in files)
+
+
+def _version(info: dict[str, Any]) -> bytes:
+    return repr([info.get(field) for field in _VERSION_FIELDS]).encode()

@@ -1,0 +1,103 @@
+"""Apply a trained mapping to any weather on the same cells."""
+
+from operator import getitem
+from typing import Any
+
+import dask.array
+import dask.base
+import numpy as np
+import xarray as xr
+
+from windshed.core.geo.cells import source_name
+from windshed.core.geo.coarse_cells import CoarseCells
+from windshed.core.runtime.lazy_arrays import loaded_values
+from windshed.errors import InputError
+from windshed.kernels.arrays import Floats32, Indices
+from windshed.kernels.quantile_mapping import apply_map
+from windshed.pipelines.shared.local_wind.profile import Profile
+from windshed.pipelines.shared.local_wind.series import cell_series
+
+STEPS_PER_CHUNK = 8784
+_SAME_PLACE_KM = 0.2
+_WIND = {
+    "probability": {"units": "1", "long_name": "share of the calibration period with less wind"},
+    "speed": {"units": "m s-1", "long_name": "mapped wind speed at the atlas's height"},
+    "upper_speed": {"units": "m s-1", "long_name": "wind speed extrapolated to 2000 m"},
+}
+
+
+def coarse_wind(weather: xr.Dataset, mapping: xr.Dataset) -> xr.Dataset:
+    """The lazy `probability`, `speed` and `upper_speed` on (time, cell), with NaN in gaps.
+
+    `mapping` is a result of `train_mapping`, or a selection of its cells.
+    """
+    profile, sources = Profile.of(mapping), _trained_cells(weather, mapping)
+    steps = min(STEPS_PER_CHUNK, weather.sizes["time"])
+    speeds = cell_series(weather, profile.weather_heights_m, sources, steps)
+    wind = dask.array.blockwise(
+        *(_apply, "ct", profile, None, speeds, "cht", *_tables(mapping, speeds.chunks[0])),
+        meta=np.empty((0, 0), object),
+    )
+    meta = np.empty((0, 0), np.float32)
+    variables = {
+        name: (("time", "cell"), wind.map_blocks(getitem, name, meta=meta).T, attrs)
+        for name, attrs in _WIND.items()
+    }
+    coords = {"time": weather["time"].variable} | {c: mapping[c].variable for c in ("lat", "lon")}
+    return xr.Dataset(variables, coords, {"height_m": profile.height_m})
+
+
+def _tables(mapping: xr.Dataset, cells: tuple[int, ...]) -> list[object]:
+    """The mapping's tables in the weather's chunks, each followed by the letters of its axes."""
+    indexed: list[object] = []
+    for name in (
+        "mean_speed",
+        "speed_knots",
+        "probability",
+        *(name for name in REFERENCE_KNOTS if name in mapping),
+    ):
+        table = dask.array.asarray(mapping[name].data)
+        chunks = (cells, *table.shape[1:])
+        indexed += [table.rechunk(chunks, method="tasks"), ("c", "ck", "crk")[table.ndim - 1]]
+    return indexed
+
+
+def _apply(
+    profile: Profile, speeds: list[Floats32], mean: Floats32, *tables: list[Any]
+) -> dict[str, Floats32]:
+    """Dask wraps each block in a list for each axis that the result lacks."""
+    (knots,), (probability,), *maps = tables
+    speed, exponent = profile.mapped(speeds[0], [table[0][0] for table in maps])
+    speed[np.isnan(mean)] = np.nan
+    return {
+        "probability": apply_map(speed, knots, probability),
+        "speed": speed,
+        "upper_speed": profile.upper_speed(speed, exponent),
+    }
+
+
+def _trained_cells(weather: xr.Dataset, mapping: xr.Dataset) -> Indices:
+    """The same cells as in training, which another box or order of points may have renumbered."""
+    lat, lon = loaded_values(mapping["weather_lat"]), loaded_values(mapping["weather_lon"])
+    cells = CoarseCells.of(weather, mapping.attrs["max_distance_km"])
+    sources = cells.find(lat, lon)
+    if (lost := np.flatnonzero(cells.distance_km(lat, lon, sources) > _SAME_PLACE_KM)).size:
+        raise InputError(
+            f"{source_name(weather)}: lacks {lost.size:,} of the cells that the mapping was "
+            f"trained on, such as that at latitude {lat[lost[0]]:g} and longitude "
+            f"{lon[lost[0]]:g}. Use weather on the same grid, or train a new mapping."
+        )
+    return sources
+
+
+def coarse_cells(mapping: xr.Dataset) -> CoarseCells:
+    """What finds the place of any latitude and longitude along a mapping's `cell` dimension."""
+    lat, lon = (
+        loaded_values(mapping[axis]).reshape(mapping.attrs["shape"]) for axis in ("lat", "lon")
+    )
+    has_weather = np.isfinite(loaded_values(mapping["weather_lat"]))
+    reach = mapping.attrs["max_distance_km"]
+    return CoarseCells(mapping.attrs["layout"], lat, lon, reach, has_weather)
+
+
+REFERENCE_KNOTS = ("weather_knots", "reference_knots")

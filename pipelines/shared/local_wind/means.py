@@ -1,0 +1,217 @@
+"""Weighted means over groups of turbines, made on the fly so that no full series is ever held."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import dask.array
+import numpy as np
+import xarray as xr
+from dask.delayed import delayed
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from windshed.errors import InputError
+from windshed.kernels.arrays import Array, Floats, Floats32, Indices, Packed
+from windshed.kernels.curves import PowerCurve
+from windshed.kernels.turbines import (
+    add_over_time,
+    add_to_groups,
+    curve_lines,
+    follow_curves,
+    has_data,
+    wind_at_height,
+)
+from windshed.pipelines.shared.local_wind.sites import Sites, batches, sites_in_cache
+
+Tallied = dict[str, Array]
+
+_UNITS = {"speed": {"units": "m s-1"}, "output": {"units": "1"}}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FleetCase:
+    """One way to set up a fleet and to group its turbines."""
+
+    weights: ArrayLike | sparse.sparray
+    """On (group, turbine), dense or sparse and not negative. One row may be given on its own."""
+    height_m: ArrayLike | None = None
+    """One height for all turbines, or one for each. Default: their hubs."""
+    curves: PowerCurve | Sequence[PowerCurve] | None = None
+    """One curve for all turbines, or one for each. Without any there is no `output`."""
+    frozen: bool = False
+    """Whether every turbine runs all the time, whatever its dates."""
+
+
+def fleet_means(
+    weather: xr.Dataset, mapping: xr.Dataset, turbines: xr.Dataset, cases: Mapping[str, FleetCase]
+) -> dict[str, xr.Dataset]:
+    """A lazy Dataset for each case of a placed fleet. Computed together, they take one pass.
+
+    On (time, group) are the weighted means `speed` and `output` (a fraction of nameplate) of the
+    turbines in service, and their total `weight`. A mean is NaN where that weight is zero, or
+    where any of those turbines has a gap in its weather. A turbine with no data at all counts
+    nowhere. On `turbine` are the means `turbine_speed` and `turbine_output` over the `samples`
+    time steps that it ran with known weather.
+    """
+    return site_means(Sites.of(weather, mapping, turbines), cases)
+
+
+def site_means(sites: Sites, cases: Mapping[str, FleetCase]) -> dict[str, xr.Dataset]:
+    setups = {name: _Setup.of(name, case, sites) for name, case in cases.items()}
+    shared = delayed((sites.cell, setups), pure=True, traverse=False)
+    tallied = dask.array.blockwise(
+        *(_tally_chunk, "t", sites.position, "ct", sites.upper, "ct", sites.steps, "t"),
+        *(sites.lines.rechunk(-1, method="tasks"), "se", shared, None),
+        meta=np.empty(0, object),
+    )
+    means = {name: _dataset(tallied, name, setup, sites) for name, setup in setups.items()}
+    is_one = {name: len(np.shape(case.weights)) == 1 for name, case in cases.items()}
+    return {name: mean.squeeze("group") if is_one[name] else mean for name, mean in means.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class _Setup:
+    """A case as the kernels take it."""
+
+    weights: sparse.csc_array
+    share: Floats32
+    service: Indices
+    curve: Indices
+    curves: list[PowerCurve]
+    """The distinct ones, which `curve` counts."""
+
+    @classmethod
+    def of(cls, name: str, case: FleetCase, sites: Sites) -> Self:
+        given = case.weights if sparse.issparse(case.weights) else np.atleast_2d(case.weights)
+        weights = sparse.csc_array(given, dtype=np.float32, copy=True)
+        weights.eliminate_zeros()
+        count = sites.cell.size
+        curves = [case.curves] * count if isinstance(case.curves, PowerCurve) else case.curves
+        is_sound = np.all(np.isfinite(weights.data) & (weights.data > 0))
+        if not is_sound or weights.shape[1] != count or (curves and len(curves) != count):
+            raise InputError(
+                f"{name}: each of the {count:,} turbines needs a finite weight of zero or more "
+                "in each group, and one curve if there are several."
+            )
+        service = sites.service(frozen=case.frozen)
+        return cls(weights, sites.shares(case.height_m), service, *_numbered(curves, count))
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        return ("speed", "output") if self.curves else ("speed",)
+
+    @cached_property
+    def tables(self) -> tuple[Packed, Indices, Floats32]:
+        """The curves' lines in a row, where each starts, and the cut-outs. Workers make them."""
+        each = [curve_lines(curve) for curve in self.curves]
+        cut_out = np.array([curve.cut_out for curve in self.curves], np.float32)
+        return np.concatenate(each), np.cumsum([0, *map(len, each)]), cut_out
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "tables"}
+
+
+def _numbered(curves: Sequence[PowerCurve] | None, count: int) -> tuple[Indices, list[PowerCurve]]:
+    if not curves:
+        return np.zeros(count, np.intp), []
+    numbers = {curve: number for number, curve in enumerate(dict.fromkeys(curves))}
+    return np.array([numbers[curve] for curve in curves]), list(numbers)
+
+
+class _Tally:
+    """The sums of one case over one chunk of time, for the chosen sites in the chosen order."""
+
+    def __init__(self, setup: _Setup, chosen: Indices, steps: Indices) -> None:
+        self.setup, self.chosen = setup, chosen
+        self.share, self.curve = setup.share[chosen], setup.curve[chosen]
+        self.service = np.clip(setup.service[chosen] - steps[0], 0, steps.size)
+        weights = setup.weights[:, chosen]
+        self.starts, self.group = weights.indptr.astype(np.intp), weights.indices.astype(np.intp)
+        self.weight = weights.data
+        self.sums = np.zeros((len(setup.quantities), weights.shape[0], steps.size))
+        self.totals = np.zeros((len(setup.quantities), chosen.size, 2))
+
+    def add(self, part: slice, local: Floats32, rise: Floats32, values: Floats32) -> None:
+        wind_at_height(local, rise, self.share[part], values[0])
+        if self.setup.curves:
+            lines, curve_starts, cut_out = self.setup.tables
+            follow_curves(values[0], self.curve[part], lines, curve_starts, cut_out, values[1])
+        starts, service = self.starts[part.start :], self.service[part]
+        for quantity, sums, totals in zip(values, self.sums, self.totals, strict=False):
+            add_to_groups(quantity, starts, self.group, self.weight, service, sums)
+            add_over_time(quantity, service, totals[part])
+
+    def result(self) -> Tallied:
+        weight = self._in_service(self.weight)
+        weight[self._in_service(np.ones(self.weight.size)) == 0] = 0  # not a rounded remainder
+        tallied: Tallied = {"weight": weight.T}
+        totals = np.zeros((len(self.totals), 1, self.setup.share.size, 2))
+        totals[:, 0, self.chosen] = self.totals
+        for name, sums, total in zip(self.setup.quantities, self.sums, totals, strict=True):
+            tallied[name] = (sums / np.where(weight > 0, weight, np.nan)).T.astype(np.float32)
+            tallied[f"turbine_{name}"], tallied["samples"] = total[..., 0], total[..., 1]
+        return tallied
+
+    def _in_service(self, weight: Array) -> Floats:
+        groups, steps = self.sums.shape[1:]
+        first, stop = np.repeat(self.service, np.diff(self.starts), axis=0).T
+        changes = np.zeros((groups, steps + 1))
+        np.add.at(changes, (self.group, first), weight.astype(float))
+        np.subtract.at(changes, (self.group, stop), weight.astype(float))
+        return changes.cumsum(axis=1)[:, :-1]
+
+
+def _tally_chunk(
+    position: list[Floats32],
+    upper: list[Floats32],
+    steps: Indices,
+    all_lines: list[list[Packed]],
+    shared: tuple[Indices, dict[str, _Setup]],
+) -> dict[str, Tallied]:
+    lines, (cell, setups) = all_lines[0][0], shared
+    first, stop = np.stack([setup.service for setup in setups.values()]).T
+    runs = ((first <= steps[-1]) & (stop > steps[0])).any(axis=1)
+    chosen = np.flatnonzero(runs & has_data(lines))
+    curves = [setup.curve[chosen] for setup in setups.values()]
+    chosen = chosen[np.lexsort([cell[chosen], *curves])]  # so that curves and wind stay in cache
+    tallies = {name: _Tally(setup, chosen, steps) for name, setup in setups.items()}
+    values = np.empty((2, sites_in_cache(steps.size), steps.size), np.float32)
+    for part, local, rise in batches(lines, chosen, cell, position[0], upper[0]):
+        for tally in tallies.values():
+            tally.add(part, local, rise, values)
+    return {name: tally.result() for name, tally in tallies.items()}
+
+
+def _dataset(tallied: dask.array.Array, case: str, setup: _Setup, sites: Sites) -> xr.Dataset:
+    groups, count = setup.weights.shape
+
+    def hourly(name: str, dtype: type) -> xr.Variable:
+        data = _part(tallied, case, name, (tallied.chunks[0], (groups,)), dtype)
+        return xr.Variable(("time", "group"), data, _UNITS.get(name))
+
+    def summed(name: str) -> Any:
+        return _part(tallied, case, name, ((1,) * tallied.npartitions, (count,)), float).sum(axis=0)
+
+    samples = summed("samples")
+    variables = {
+        "weight": hourly("weight", float),
+        "samples": ("turbine", samples.astype(np.int64)),
+    }
+    for name in setup.quantities:
+        mean = summed(f"turbine_{name}") / dask.array.where(samples > 0, samples, np.nan)
+        variables[name] = hourly(name, np.float32)
+        variables[f"turbine_{name}"] = ("turbine", mean.astype(np.float32), _UNITS[name])
+    return xr.Dataset(
+        variables, {"time": sites.time, "turbine": sites.turbines["turbine"].variable}
+    )
+
+
+def _part(tallied: dask.array.Array, case: str, name: str, chunks: Any, dtype: type) -> Any:
+    meta: Array = np.empty((0, 0), dtype)
+    return tallied.map_blocks(_entry, case, name, chunks=chunks, new_axis=1, meta=meta)
+
+
+def _entry(tallied: dict[str, Tallied], case: str, name: str) -> Array:
+    return tallied[case][name]

@@ -1,0 +1,87 @@
+"""The graph of a map: a task for each tile, which waits only for the coarse cells near it."""
+
+from collections import ChainMap
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed, delayed
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import List, Task, TaskRef
+from dask.tokenize import tokenize
+from dask.typing import Key
+
+from windshed.catalogs.atlas import PARAMETERS
+from windshed.catalogs.atlas.parameters import checked_window
+from windshed.core.geo.rasters import to_degrees
+from windshed.kernels.arrays import Floats, Floats32
+from windshed.pipelines.shared.maps.tiles import AtlasOverlay
+
+Mapper = Callable[[Mapping[int, Any], Floats, Floats, Floats32], Floats32]
+
+_PROBES = np.array([0.5, 0, 0.25, 0.75, 1])  # along each side of a tile, the middle first
+
+
+def map_tiles(
+    mapper: Mapper,
+    tiles: xr.Dataset,
+    overlay: AtlasOverlay,
+    parts: Mapping[range, Delayed],
+    layers: int,
+) -> dask.array.Array:
+    """What `mapper` gives for each tile of an atlas, on (layer, y, x).
+
+    Each of the `parts` holds something for each coarse cell in its range, by the cell's number.
+    The mapper takes those of the cells near its tile, the tile's y and x, and its `checked_window`.
+    """
+    y, x = (dask.array.from_array(tiles[a].values, (tiles.chunksizes[a],)) for a in "yx")
+    arrays = (item for name in PARAMETERS[overlay.kind] for item in (tiles[name].data, "yx"))
+    values = dask.array.blockwise(_together, "yx", *arrays, meta=np.empty((0, 0), object))
+    shared = delayed((mapper, overlay.kind, overlay.source), traverse=False, pure=True)
+    sources: list[Any] = [shared, y, x, values, *parts.values()]
+    name, keys = f"map-tile-{tokenize(sources)}", [part.key for part in parts.values()]
+    tasks: dict[Key, Task] = {}
+    for (i, j), near in zip(
+        np.ndindex(values.numblocks), _near(tiles, overlay, parts), strict=True
+    ):
+        own = (shared.key, (y.name, i), (x.name, j), (values.name, i, j))
+        cells = List(*(TaskRef(keys[number]) for number in near))
+        tasks[name, 0, i, j] = Task((name, 0, i, j), _map_tile, *map(TaskRef, own), cells)
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=sources)
+    meta = np.empty((0, 0, 0), np.float32)
+    return dask.array.Array(graph, name, ((layers,), *values.chunks), meta=meta)
+
+
+def _near(
+    tiles: xr.Dataset, overlay: AtlasOverlay, parts: Mapping[range, Delayed]
+) -> Iterator[list[int]]:
+    """The numbers of the parts that each tile may need, row by row."""
+    y, x = (_probes(tiles[axis].values, tiles.chunksizes[axis]) for axis in "yx")
+    degrees = to_degrees(overlay.crs, x[None, :, None, :], y[:, None, :, None])
+    part = np.arange(len(parts)).repeat([len(span) for span in parts])
+    for cells in overlay.cells.around(*(axis.reshape(-1, _PROBES.size**2) for axis in degrees)):
+        yield np.unique(part[cells.astype(np.intp)]).tolist()
+
+
+def _probes(centres: Floats, sizes: tuple[int, ...]) -> Floats:
+    ends = np.cumsum(sizes)
+    first, last = centres[ends - sizes, None], centres[ends - 1, None]
+    return np.asarray(first + _PROBES * (last - first))
+
+
+def _together(*arrays: Floats32) -> tuple[Floats32, ...]:
+    return arrays
+
+
+def _map_tile(
+    shared: tuple[Mapper, str, str],
+    y: Floats,
+    x: Floats,
+    values: tuple[Floats32, ...],
+    cells: list[dict[int, Any]],
+) -> Floats32:
+    mapper, kind, source = shared
+    layers = mapper(ChainMap(*cells), y, x, checked_window(values, kind, source, y, x))
+    return layers.reshape(-1, y.size, x.size)
