@@ -25,7 +25,7 @@ from windshed.version import VERSION
 
 _RECORDED_PACKAGES = (
     *("numpy", "scipy", "pandas", "xarray", "dask", "zarr", "numba"),
-    *("shapely", "pvlib", "windpowerlib", "clarabel"),
+    *("shapely", "windpowerlib", "clarabel"),
 )
 
 

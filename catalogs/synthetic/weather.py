@@ -123,14 +123,31 @@ def _sunshine(cloud: Floats, hours: Floats) -> dict[str, Floats]:
 
 
 def _sine_of_elevation(hours: Floats) -> Floats:
-    from pvlib import solarposition
-
-    day = 1 + hours / 24
-    solar_hour = hours + LON / 15 + solarposition.equation_of_time_spencer71(day) / 60
-    declination = solarposition.declination_spencer71(day)
+    declination, minutes_ahead = spencer_sun(1 + hours / 24)
+    solar_hour = hours + LON / 15 + minutes_ahead / 60
     lat, hour_angle = np.radians(LAT)[:, None], np.radians(15 * (solar_hour - 12))
     overhead = np.sin(lat) * np.sin(declination)
     return np.asarray(overhead + np.cos(lat) * np.cos(declination) * np.cos(hour_angle))
+
+
+def spencer_sun(day_of_year: Floats) -> tuple[Floats, Floats]:
+    """The declination in radians and the equation of time in minutes. 1 January is day 1.
+
+    Both are the Fourier series of Spencer (1971), with his corrected constant for the second.
+    """
+    angle = 2 * np.pi / 365 * (day_of_year - 1)
+
+    def series(mean: float, *harmonics: tuple[float, float]) -> Floats:
+        total = np.full_like(angle, mean)
+        for n, (cosine, sine) in enumerate(harmonics, 1):
+            total = total + cosine * np.cos(n * angle) + sine * np.sin(n * angle)
+        return total
+
+    declination = series(
+        6.918e-3, (-0.399912, 0.070257), (-6.758e-3, 9.07e-4), (-2.697e-3, 1.48e-3)
+    )
+    radians_ahead = series(7.5e-6, (1.868e-3, -0.032077), (-0.014615, -0.040849))
+    return declination, 720 / np.pi * radians_ahead
 
 
 def _temperature(

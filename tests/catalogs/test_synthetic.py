@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import shapely
 import xarray as xr
-from pvlib.solarposition import get_solarposition
+from pvlib import solarposition
 from scipy import sparse, stats
 
 from windshed.catalogs.entries import open_entry
@@ -14,7 +14,7 @@ from windshed.catalogs.series import read_series
 from windshed.catalogs.synthetic import write_country
 from windshed.catalogs.synthetic.land import REGIONS, make_land
 from windshed.catalogs.synthetic.society import make_load
-from windshed.catalogs.synthetic.weather import LAT, LON, make_weather
+from windshed.catalogs.synthetic.weather import LAT, LON, make_weather, spencer_sun
 from windshed.catalogs.weather import open_weather
 from windshed.errors import InputError
 
@@ -118,10 +118,17 @@ def test_wind_is_like_northern_europes(year):
     assert (year["wind_speed_10m"] < year["wind_speed_100m"]).all()
 
 
+def test_spencers_series_equal_those_of_pvlib():
+    days = np.linspace(1, 3 * 366, 5000)
+    declination, minutes = spencer_sun(days)
+    np.testing.assert_allclose(declination, solarposition.declination_spencer71(days), atol=1e-14)
+    np.testing.assert_allclose(minutes, solarposition.equation_of_time_spencer71(days), atol=1e-12)
+
+
 def test_sunshine_keeps_to_the_sun_of_pvlib(year):
     cell = year.isel(lat=12, lon=10)
     middles = cell.indexes["time"] + pd.Timedelta("30min")
-    elevation = get_solarposition(middles, LAT[12], LON[10])["elevation"].to_numpy()
+    elevation = solarposition.get_solarposition(middles, LAT[12], LON[10])["elevation"].to_numpy()
     assert (cell["ghi"].values[elevation < -1] == 0).all()
     assert (cell["ghi"].values[elevation > 2] > 0).all()
     assert (year["direct_horizontal"] <= year["ghi"]).all()
