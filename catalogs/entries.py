@@ -71,20 +71,22 @@ def _require_environment(listing: Listing) -> None:
 
 def _reader(listing: Listing) -> Any:
     """Intake's reader, built from the data that passed our limits and not from the file again."""
-    from intake.catalog.local import YAMLFileCatalog, get_dir
-    from intake.readers.entry import Catalog
+    from intake.catalog import Catalog, exceptions, local
+    from intake.readers.entry import Catalog as CatalogV2
 
-    folder = get_dir(listing.file).rstrip("/")
-    if is_version_2(listing.content):
+    content, folder = copy.deepcopy(listing.content), local.get_dir(listing.file).rstrip("/")
+    if is_version_2(content):
         empty: dict[str, Any] = {"aliases": {}, "data": {}, "metadata": {}, "user_parameters": {}}
-        catalog = Catalog.from_dict(empty | copy.deepcopy(listing.content))
+        catalog = CatalogV2.from_dict(empty | content)
         catalog.user_parameters["CATALOG_DIR"] = folder
         return catalog[listing.name]
-    catalog = YAMLFileCatalog(listing.file, autoreload=False)
-    catalog._dir, catalog.filesystem = folder, None
-    alone = {"sources": {listing.name: listing.content["sources"][listing.name]}}
-    catalog.parse(yaml.safe_dump(listing.content | alone))
-    return catalog[listing.name].reader
+    content["sources"] = {listing.name: content["sources"][listing.name]}
+    parsed = local.CatalogParser(content, context={"root": folder})
+    if parsed.errors:
+        raise exceptions.ValidationError("the entry is not valid", parsed.errors)
+    entries = {entry.name: entry for entry in parsed.data["data_sources"]}
+    shared = parsed.data["metadata"].get("parameters")
+    return Catalog.from_dict(entries, user_parameters=shared)[listing.name].reader
 
 
 def _read(reader: Any) -> xr.Dataset:

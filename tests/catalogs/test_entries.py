@@ -59,6 +59,15 @@ def test_a_catalog_that_intake_wrote_in_its_second_form(store, tmp_path):
         add_entry(file, "more", store)
 
 
+def test_an_entry_takes_the_parameters_that_its_catalog_shares(store, tmp_path):
+    shared = {"parameters": {"place": {"type": "str", "description": "", "default": "site"}}}
+    sources = {"site": zarr_entry("{{ CATALOG_DIR }}/data/{{ place }}.zarr"), "bad": {"args": {}}}
+    (file := tmp_path / "a.yaml").write_text(yaml.dump({"metadata": shared, "sources": sources}))
+    xr.testing.assert_equal(open_entry("site", file).dataset, RAW)
+    with pytest.raises(InputError, match=r"\(ValidationError\). Check its driver"):
+        open_entry("bad", file)
+
+
 def test_a_netcdf_entry(tmp_path):
     RAW.to_netcdf(tmp_path / "a.nc")
     site = {"driver": "netcdf", "args": {"urlpath": "{{ CATALOG_DIR }}/a.nc"}}
