@@ -34,14 +34,36 @@ def open_atlas(
     height_m: float | None = None,
     crs: str | int | None = None,
 ) -> xr.Dataset:
-    """A lazy Dataset of an atlas's parameters on (y, x), with NaN where it has no data.
+    """Open a wind atlas: the distribution of wind speed in each cell of a fine grid.
 
-    They are `loc, scale, k, h` (kind "kappa"), `scale, shape` ("weibull") or `mean_speed`.
-    Only the windows that are used get read. The attributes hold `kind` and `height_m`.
-
-    source: a Zarr store, a NetCDF file or GeoTIFFs, as a path, URL, glob, list or mapping from
+    Parameters
+    ----------
+    source
+        A Zarr store, a NetCDF file or GeoTIFFs, as a path, URL, glob, list or mapping from
         parameter to file; or a Dataset.
-    kind, height_m, crs: needed only where neither the files nor their names tell.
+    kind
+        `kappa`, `weibull` or `mean_speed`. By default, the first that the rasters' names allow.
+    height_m
+        Metres above ground, where neither the files nor their names tell. It also chooses among
+        the rasters of several heights.
+    crs
+        The coordinate system, such as `EPSG:25832`, where the files state none or a wrong one.
+
+    Returns
+    -------
+    xarray.Dataset
+        On `(y, x)`, with NaN where there is no data: `loc`, `scale`, `k` and `h` of a Kappa
+        atlas, `scale` and `shape` of a Weibull atlas, or `mean_speed`. Speeds are in m/s, and the
+        attributes hold `kind` and `height_m`. It is lazy: only the windows that are used get read.
+
+    Examples
+    --------
+    >>> from windshed.catalogs import open_atlas
+    >>> atlas = open_atlas("windshed-demo/inputs/atlas.zarr")
+    >>> atlas.kind, atlas.height_m, sorted(atlas)
+    ('kappa', 10.0, ['h', 'k', 'loc', 'scale'])
+    >>> atlas["scale"].shape
+    (1024, 1536)
     """
     if kind is not None and kind not in PARAMETERS:
         raise InputError(f"'{kind}' is no kind of atlas. {suggestion(kind, PARAMETERS)}")

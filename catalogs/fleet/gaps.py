@@ -4,7 +4,6 @@ import logging
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Floats
@@ -73,6 +72,8 @@ def estimated_hub_heights(fleet: pd.DataFrame) -> Floats:
 
 
 def _from_similar(gaps: pd.DataFrame, turbines: pd.DataFrame) -> Floats:
+    from scipy.spatial import KDTree
+
     traits = list(gaps)
     known = turbines[[*traits, "height"]].dropna()
     if len(known) < _FEWEST_KNOWN:

@@ -31,12 +31,41 @@ def read_fleet(
     dayfirst: bool | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """The turbines that run or once ran, on land and with `offshore` at sea too.
+    """Read the wind turbines that run or once ran, from a register or any table.
 
-    The columns are `lat`, `lon`, `power_kw`, `hub_height_m`, `rotor_diameter_m`, `commissioned`
-    and `decommissioned`. A turbine with a gap is kept and named in a warning, unless one of the
-    `missing_` options settles it. `attrs` counts the rows `left_out`, `dropped` and `estimated`.
-    `crs`, `unit` (of power), `dayfirst` and `decimal` settle what a file leaves open.
+    A turbine with a gap is kept and named in a warning, unless a `missing_` option covers it.
+
+    Parameters
+    ----------
+    path
+        A table, such as Open Power System Data's, or the German register's (MaStR) export as CSV,
+        XML or zip; a glob; or a list of files.
+    crs
+        The coordinate system of positions that are not latitude and longitude.
+    offshore
+        Whether to keep the turbines at sea too.
+    missing_position, missing_commissioned
+        `drop` leaves out the turbines that have no position, or no commissioning date.
+    missing_hub_height
+        `drop` leaves them out, and `estimate` takes the height of the turbines most like them.
+    unit
+        That of power, such as kW or MW. By default, the column's own.
+    dayfirst, decimal
+        How the table writes dates and its decimal mark, where it does not show that.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each turbine: `lat` and `lon` in degrees, `power_kw`, `hub_height_m`,
+        `rotor_diameter_m`, `commissioned` and `decommissioned`. Its `attrs` count the rows
+        `left_out`, `dropped` and `estimated`.
+
+    Examples
+    --------
+    >>> from windshed.catalogs import read_fleet
+    >>> fleet = read_fleet("windshed-demo/inputs/turbines.csv", missing_hub_height="estimate")
+    >>> len(fleet), fleet.attrs["estimated"]
+    (253, {'hub_height': 6})
     """
     files, left_out = find_files(path), Counter[str]()
     source = listed(map(redact, files), most=2)

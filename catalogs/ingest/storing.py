@@ -43,15 +43,40 @@ def ingest(
     dry_run: bool = False,
     **reading: Any,
 ) -> str:
-    """Copy weather into the Zarr store `out` on the active Dask scheduler, and return its URL.
+    """Copy weather into a canonical Zarr store that is chunked for time series.
 
-    A second call resumes an unfinished store, leaves a finished one alone, or adds later dates.
+    This is `windshed ingest`, on the active Dask scheduler. A second call resumes an unfinished
+    store, leaves a finished one alone, or adds later dates to it.
 
-    source, bbox, start, end, **reading: as in `open_weather`.
-    keep: the canonical variables to store. By default, all that the source has.
-    catalog: a file that gets an entry for the store, and in which `catalog:NAME` is looked up.
-    name: that entry's name. By default, the store's name without ".zarr".
-    dry_run: checks the inputs and logs what would be read, but writes nothing.
+    Parameters
+    ----------
+    source, bbox, start, end, **reading
+        As in `open_weather`.
+    out
+        The store, as a path or a bucket's URL.
+    keep
+        The canonical variables to store. By default, all that the source has.
+    catalog
+        A file that gets an entry for the store, and in which `catalog:NAME` is looked up.
+    name
+        That entry's name. By default, the store's name without `.zarr`.
+    dry_run
+        Check the inputs and log what would be read, but write nothing.
+
+    Returns
+    -------
+    str
+        The store's URL, or its absolute path.
+
+    Examples
+    --------
+    >>> from windshed.catalogs import open_weather
+    >>> from windshed.catalogs.ingest import ingest
+    >>> source = "windshed-demo/inputs/weather.zarr"
+    >>> _ = ingest(source, "week.zarr", end="2021-01-07", keep=["ghi"], catalog="mine.yaml")
+    >>> week = open_weather("catalog:week", catalog="mine.yaml")
+    >>> list(week), week.sizes["time"]
+    (['ghi'], 168)
     """
     url = absolute(out)
     _require_ours(url)

@@ -27,11 +27,40 @@ def read_series(
     dayfirst: bool | None = None,
     decimal: str | None = None,
 ) -> pd.Series:
-    """Hourly mean MW on a UTC index, from one file, a glob or a list of files.
+    """Read load or generation from a table, as hourly mean MW.
 
-    `column` is a full name or a unique start, in any case. `timezone`, `unit`, `dayfirst` and
-    `decimal` settle what a file leaves open. An hour that is not wholly covered is NaN. Values
-    for longer intervals hold throughout them, and dated capacities are as in `read_capacity`.
+    Shorter intervals are averaged, values for longer ones hold throughout them, and dated
+    capacities are interpolated as in `read_capacity`.
+
+    Parameters
+    ----------
+    path
+        A CSV, xlsx or Parquet file, such as SMARD's or ENTSO-E's; a glob; or a list of files.
+    column
+        Its full name or a unique start, in any case. Needed where the table has several series.
+    timezone
+        The zone of stamps without an offset, such as `Europe/Berlin` or `UTC+01:00`.
+    unit
+        W, kW, MW or GW; or kWh, MWh or GWh for the energy of each interval. By default the
+        column's own, or else MW.
+    dayfirst, decimal
+        How the table writes dates and its decimal mark, where it does not show that.
+
+    Returns
+    -------
+    pandas.Series
+        MW on an unbroken UTC index of the hours' starts. An hour that is not wholly covered is NaN.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from windshed.catalogs import read_series
+    >>> rows = ["Zeit;Last [MWh]", "01.07.2021 12:00;20,5", "01.07.2021 12:30;21,5"]
+    >>> _ = Path("load.csv").write_text("\\n".join(rows))
+    >>> read_series("load.csv", timezone="Europe/Berlin")
+    time
+    2021-07-01 10:00:00+00:00    42.0
+    Freq: h, Name: Last [MWh], dtype: float64
     """
     rows = _read_rows(path, Options(column, timezone, unit, dayfirst, decimal))
     if (rows["duration"] == 0).all():

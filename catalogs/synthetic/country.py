@@ -24,13 +24,30 @@ _CHUNK_HOURS = 24 * 31
 
 
 def write_country(folder: Location, *, seed: int = 0, days: int = 365) -> None:
-    """Write an invented island's inputs under a folder or an fsspec URL.
+    """Write the inputs of the demo's invented island, as the files that a user would bring.
 
-    The files are `weather.zarr`, `catalog.yaml` (which lists it as `demo_weather`),
-    `regions.geojson`, `regions.csv` and `load.csv`, and for one district `atlas.zarr`,
-    `reference.zarr`, `turbines.csv` and `sites.csv`. From 365 days on, the district also has its
-    fleet's past: `wind_history.zarr`, `observed_wind.csv`, `curtailed_wind.csv` and
-    `true_effects.yaml`. The same seed gives the same files, and weather that is there is kept.
+    They are `weather.zarr`, `catalog.yaml` (which lists it as `demo_weather`), `regions.geojson`,
+    `regions.csv` and `load.csv`, and for one district `atlas.zarr`, `reference.zarr`,
+    `turbines.csv` and `sites.csv`.
+
+    Parameters
+    ----------
+    folder
+        A path or a bucket's URL. Weather that is there from the same arguments is kept.
+    seed
+        The same seed gives the same files.
+    days
+        Of hourly weather from 1 January 2021, up to 1,098. From 365 on, the district also has its
+        fleet's past: `wind_history.zarr`, `observed_wind.csv`, `curtailed_wind.csv` and
+        `true_effects.yaml`.
+
+    Examples
+    --------
+    >>> from windshed.catalogs import read_series
+    >>> from windshed.catalogs.synthetic import write_country
+    >>> write_country("island", days=2)
+    >>> len(read_series("island/load.csv"))
+    48
     """
     if not 1 <= days <= _MOST_DAYS:
         raise InputError(f"The synthetic country has 1 to {_MOST_DAYS:,} days, not {days:,}.")

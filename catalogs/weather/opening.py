@@ -39,22 +39,51 @@ def open_weather(
     decimal: str | None = None,
     catalog: Location | None = None,
 ) -> xr.Dataset:
-    """Open weather as a lazy float32 Dataset on a regular UTC time axis.
+    """Open weather as a lazy Dataset in the canonical form, on a regular UTC time axis.
 
-    It has, where the source does, `wind_speed_<H>m` (m/s), `temperature` (K), `ghi` and
-    `direct_horizontal` (W/m2), `pressure_surface` and `pressure_msl` (Pa). A mean is stamped with
-    the start of its interval, and what is missing is NaN. See docs/weather.md.
+    Names, units, longitudes and time zones are converted here. Values are read only when they are
+    computed, and only from the stored chunks that the box and the period touch.
 
-    source: a path, glob, folder, URL or a list of them; `catalog:NAME`; or a Dataset.
-    bbox: west, south, east, north. Every cell that reaches into the box is kept.
-    start, end: inclusive, in UTC. A bare date as `end` keeps that whole day.
-    variables: for each of our names, the source's name, a pair of names for u and v,
+    Parameters
+    ----------
+    source
+        NetCDF, GRIB, Zarr or a table, as a path, glob, folder, URL or a list of them;
+        `catalog:NAME`; or a Dataset.
+    bbox
+        West, south, east and north in degrees. Every cell that reaches into the box is kept.
+    start, end
+        Inclusive, in UTC. A bare year, month or date as `end` keeps all of it.
+    variables
+        For each canonical name: the source's name, a pair of names for u and v,
         `{"name": ..., "unit": ...}`, or None to leave the variable out.
-    accumulation: the interval of radiation, such as `1h` (ERA5) or `since_00utc` (ERA5-Land).
-    timezone: the zone of stamps that are not in UTC and do not say so.
-    lat, lon: the position of a single series that has none.
-    dayfirst, decimal: how a table writes dates and numbers, where it does not show that.
-    catalog: a catalog file to look `catalog:NAME` up in.
+    accumulation
+        The interval of radiation, such as `1h` (ERA5) or `since_00utc` (ERA5-Land).
+    timezone
+        The zone of stamps that are not in UTC and do not say so.
+    lat, lon
+        The position, in degrees, of a single series that has none.
+    dayfirst, decimal
+        How a table writes dates and its decimal mark, where it does not show that.
+    catalog
+        A catalog file in which `catalog:NAME` is looked up first.
+
+    Returns
+    -------
+    xarray.Dataset
+        Where the source has them: `wind_speed_<H>m` (m/s), `temperature` (K), `ghi` and
+        `direct_horizontal` (W/m2), `pressure_surface` and `pressure_msl` (Pa). Each is float32 on
+        `time`, an ensemble's `member`, and `(lat, lon)`, `(y, x)` or `point`. A mean is stamped
+        with the start of its interval, and what is missing is NaN.
+
+    Examples
+    --------
+    >>> from windshed.catalogs import open_weather
+    >>> box = (-31, 48, -29, 50)
+    >>> weather = open_weather("windshed-demo/inputs/weather.zarr", bbox=box, end="2021-01")
+    >>> dict(weather["wind_speed_100m"].sizes)
+    {'time': 744, 'lat': 8, 'lon': 6}
+    >>> round(float(weather["wind_speed_100m"].mean()), 1)
+    7.5
     """
     given = {"bbox": bbox, "start": start, "end": end, "lat": lat, "lon": lon}
     given |= {"variables": variables, "accumulation": accumulation, "timezone": timezone}
