@@ -14,11 +14,8 @@ from windshed.core.storage.redaction import hide
 from windshed.core.storage.retries import retry
 from windshed.deploy.clusters import connect
 from windshed.deploy.request import ClusterSpec, WorkersSpec
-from windshed.pipelines.downscale.stored import refuse_replacing
-from windshed.report import render_report
 from windshed.study.model import StudySource, load_study
-from windshed.study.plan import Plan
-from windshed.study.registry import STAGES
+from windshed.study.planning import StudyPlan, summarise
 from windshed.study.result import FORMAT_VERSION, Result
 from windshed.study.store import ResultStore
 from windshed.version import VERSION
@@ -53,8 +50,7 @@ def run(
         # Before the lock, since all but the first copy that an srun starts end here.
         on_cluster = connect(cluster, workers, dict(settings.cluster))
         with locked(store.url), noting_sources():
-            plan = retry(lambda: Plan(settings, only))
-            refuse_replacing(settings.downscale, store.url)
+            plan = retry(lambda: StudyPlan(settings, only, store.url))
             if not plan.pending(store):  # a finished study should not wait in a queue
                 on_cluster = connect("threads")
             with on_cluster, checked_workers(store.url):
@@ -64,18 +60,18 @@ def run(
     return result
 
 
-def _publish(result: Result, plan: Plan, store: ResultStore) -> None:
+def _publish(result: Result, plan: StudyPlan, store: ResultStore) -> None:
+    from windshed.report.page import render_report  # matplotlib is slow to import
+
     with connect("threads"):  # the report makes many small reads, which a cluster only delays
         report = retry(lambda: render_report(result))
     plan.require_stored(store)
     store.publish(result, report)
 
 
-def _result(plan: Plan, store: ResultStore, warnings: list[str]) -> Result:
+def _result(plan: StudyPlan, store: ResultStore, warnings: list[str]) -> Result:
     stages = plan.finished_stages(store)
-    summary: dict[str, Any] = {}
-    for name in stages:
-        summary |= STAGES[name].summarise(store.open)
+    summary = summarise(stages, store.open)
     manifest = {
         "format_version": FORMAT_VERSION,
         "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),

@@ -3,11 +3,10 @@
 import xarray as xr
 
 from windshed.errors import InputError
-from windshed.pipelines import downscale
-from windshed.pipelines.downscale.stage import study_weather
-from windshed.pipelines.inputs import Inputs
+from windshed.pipelines.downscale.domain import weather_domain
+from windshed.pipelines.downscale.stage import STAGE, mapping_step
+from windshed.pipelines.shared.maps.tiles import study_atlas
 from windshed.pipelines.wind_map import wind_cube
-from windshed.pipelines.wind_map.stage import study_atlas
 from windshed.study.model import StudySource, load_study
 from windshed.study.result import Result
 
@@ -19,13 +18,14 @@ def open_cube(source: Result | StudySource, *, height_m: float | None = None) ->
     used, while a study's is trained again for each window that is read.
     """
     study = load_study(source.study if isinstance(source, Result) else source)
-    inputs = Inputs(study.inputs, study.period)
-    atlas, weather = study_atlas(inputs), study_weather(study, inputs)
+    settings, context = study.section(STAGE), study.context()
+    atlas, box = study_atlas(context.inputs), weather_domain(settings, context)
+    weather = context.inputs.weather_over(box)
     if isinstance(source, Result) and "mapping" in source:
         _refuse_changed_atlas(source, atlas)
         mapping = source["mapping"]
     else:
-        mapping = downscale.steps(study, inputs)[0].build()
+        mapping = mapping_step(settings, context, box).build()
     return wind_cube(weather, mapping, atlas, height_m=height_m)
 
 

@@ -18,19 +18,20 @@ from timing import peak_gb, print_table, use_one_thread, workers
 
 import windshed
 from windshed.catalogs.ingest import ingest
-from windshed.pipelines.inputs import Inputs
 from windshed.study.model import Study, load_study
 
 
 def repeated(study: Study, times: int, folder: Path) -> dict:
     """The study on its own hours, laid end to end. Whole years keep the sun nearly in step."""
-    inputs = Inputs(study.inputs, study.period)
+    inputs = study.context().inputs
     once = inputs.weather
     load = sum(inputs.load.values()).tz_convert(None).reindex(once.indexes["time"])
     hours = pd.date_range(load.index[0], periods=times * len(load), freq="h", name="time")
     weather = xr.concat([once] * times, "time").assign_coords(time=hours).drop_attrs(deep=False)
     pd.Series(np.tile(load, times), hours.tz_localize("UTC"), name="mw").to_csv(folder / "load.csv")
-    settings = study.model_dump(mode="json", include={"inputs", "generation", "dispatch"})
+    settings = study.model_dump(
+        mode="json", include={"inputs", "generation", "dispatch"}, exclude_none=True
+    )
     settings["inputs"] |= {
         "weather": ingest(weather, folder / "weather.zarr"),
         "load": folder / "load.csv",

@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from windshed.study.model import Study
+from windshed.study.model import study_model, summary_of
 
 PAGE = Path(__file__).with_name("study-reference.md")
 _INTRODUCTION = """# Study reference
@@ -22,7 +22,7 @@ _BOUNDS = {"gt": "above", "ge": "from", "lt": "below", "le": "up to"}
 
 
 def page() -> str:
-    return "\n".join([_INTRODUCTION, *_sections(Study, "", {})])
+    return "\n".join([_INTRODUCTION, *_sections(study_model(), "", {})])
 
 
 def _sections(model: type[BaseModel], path: str, seen: dict[type, str]) -> Iterator[str]:
@@ -39,7 +39,7 @@ def _sections(model: type[BaseModel], path: str, seen: dict[type, str]) -> Itera
                 nested += _sections(each, name, seen)
         rows.append(_row(key, field, [seen[each] for each in inner]))
     heading = f"## `{path}`" if path else "## Top level"
-    summary = " ".join((model.__doc__ or "").split())
+    summary = summary_of(model)
     yield "\n".join(
         [heading, "", summary, "", "| Key | Default | Meaning |", "|---|---|---|", *rows, ""]
     )

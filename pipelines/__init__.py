@@ -1,1 +1,27 @@
-"""The stages of a study, as functions from xarray objects to lazy Datasets."""
+"""What a stage is made of. Each stage is a package in here, or one of your own."""
+
+from typing import TYPE_CHECKING
+
+from windshed.lazy import exports
+
+if TYPE_CHECKING:
+    from windshed.pipelines.context import Context
+    from windshed.pipelines.headlines import Table
+    from windshed.pipelines.input_settings import NewInput
+    from windshed.pipelines.inputs import Inputs
+    from windshed.pipelines.settings import Settings
+    from windshed.pipelines.stage import Stage
+    from windshed.pipelines.steps import Step
+else:
+    __getattr__, __dir__ = exports(
+        __name__,
+        Context="context",
+        Table="headlines",
+        NewInput="input_settings",
+        Inputs="inputs",
+        Settings="settings",
+        Stage="stage",
+        Step="steps",
+    )
+
+__all__ = ["Context", "Inputs", "NewInput", "Settings", "Stage", "Step", "Table"]

@@ -1,6 +1,6 @@
 """The `inputs` section of a study: where each input is, and how to read it."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
 
@@ -155,8 +155,33 @@ LoadInput = Annotated[
 ]
 
 
+class NewInput(NamedTuple):
+    """A key that a stage adds to the `inputs` section.
+
+    Parameters
+    ----------
+    name
+        The key.
+    meaning
+        A sentence for the study reference.
+    model
+        What pydantic checks the entry against. Default: one table or several, with the options of
+        a power series. Your own `Settings` may hold any options beside its `path`.
+
+    Examples
+    --------
+    >>> from windshed.pipelines import NewInput
+    >>> NewInput("prices", "Hourly prices in EUR/MWh.").name
+    'prices'
+    """
+
+    name: str
+    meaning: str
+    model: Any = SeriesInput
+
+
 class InputSettings(Settings):
-    """The data. Each stage says which of it is needed."""
+    """The data. Each stage reads some of it, and may add keys of its own."""
 
     model_config = ConfigDict(coerce_numbers_to_str=True)  # a record may be named 2020
 
@@ -172,21 +197,3 @@ class InputSettings(Settings):
     """The local wind climate."""
     fleet: FleetInput | None = None
     """The turbines."""
-    observed_wind: SeriesInput | None = None
-    """The fleet's observed generation."""
-    wind_capacity: SeriesInput | None = None
-    """Installed capacity by date. Default: that of the fleet's turbines in service."""
-    curtailed_wind: TableInput | None = None
-    """Curtailed wind energy by year."""
-    wind_history: WeatherInput | None = None
-    """A longer record of the weather's wind, on the same cells, for power_curves and drivers."""
-    century_weather: dict[str, WeatherInput] | None = Field(default=None, min_length=1)
-    """Long reanalyses, each under a name of your choice."""
-    century_series: dict[str, RecordInput] | None = Field(default=None, min_length=1)
-    """Long series of generation in tables, each under a name of your choice."""
-    modern_weather: WeatherInput | None = None
-    """A modern reanalysis, against which the long ones are validated."""
-    sea_level_pressure: WeatherInput | None = None
-    """Pressure over the North Atlantic, from which the NAO index is made."""
-    nao_index: RecordInput | None = None
-    """An NAO index in a table, in place of `sea_level_pressure`."""

@@ -1,8 +1,8 @@
 """Open a study's inputs, each once and only when a stage asks for it."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, NamedTuple
 
 import pandas as pd
 import shapely
@@ -13,6 +13,7 @@ from windshed.catalogs.fleet import read_fleet
 from windshed.catalogs.regions import read_regions, shapes_of
 from windshed.catalogs.series import read_series
 from windshed.catalogs.weather import bytes_to_read, open_weather
+from windshed.core.geo.rasters import Box
 from windshed.core.storage.files import find_files, fingerprint, redact
 from windshed.errors import InputError
 from windshed.pipelines.input_settings import (
@@ -22,25 +23,63 @@ from windshed.pipelines.input_settings import (
     WeatherInput,
 )
 from windshed.pipelines.period import Period
+from windshed.pipelines.settings import as_list
 
-if TYPE_CHECKING:
-    from windshed.study.model import Study
 
-Made = TypeVar("Made")
-Box = tuple[float, float, float, float]  # west, south, east, north
+class RegionColumns(NamedTuple):
+    """A stage's request for the figures that the regions must bring, as `read_regions` takes it."""
+
+    needs_wind_mw: bool = True
 
 
 class Inputs:
-    def __init__(
-        self, settings: InputSettings, period: Period, *, needs_wind_mw: bool = True
-    ) -> None:
+    """A study's inputs in their canonical forms, as `context.inputs`.
+
+    Each is opened once, when a stage first asks for it, and is then listed in the manifest.
+
+    Attributes
+    ----------
+    weather
+        As from `open_weather`, over the regions during the period.
+    regions
+        As from `read_regions`.
+    atlas
+        As from `open_atlas`, or None.
+    fleet
+        As from `read_fleet`, or None.
+    load
+        National load in MW: the `total`, or its `industrial` and `domestic` parts.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> def steps(settings, context):
+    ...     names = context.inputs.regions["name"]
+    ...     tariffs = pd.concat(map(pd.read_csv, context.inputs.files("tariffs")))
+    """
+
+    def __init__(self, settings: InputSettings, period: Period, *columns: RegionColumns) -> None:
         self._settings = settings
         self._period = period
-        self._needs_wind_mw = needs_wind_mw
-        self._made: dict[Hashable, Any] = {}
+        self._columns = columns[0] if columns else RegionColumns()
         self._weather_cuts: dict[Hashable, xr.Dataset] = {}
         self.provenance: dict[str, dict[str, str]] = {}
         """The source and fingerprint of each input that has been opened."""
+
+    def given(self, name: str) -> Any:
+        """The study's entry under `inputs`, with its `path` and options, or None."""
+        return getattr(self._settings, name, None)
+
+    def files(self, name: str) -> list[str]:
+        """The files of an input that the study must give, for a stage that reads them itself."""
+        if (entry := self.given(name)) is None:
+            raise _missing(name, "FILE")
+        return self.record_files(name, as_list(getattr(entry, "path", entry)))
+
+    @property
+    def identity(self) -> object:
+        """What stands for all inputs in a step's key, as far as they have been opened."""
+        return self._settings, self._period, sorted(self.provenance.items())
 
     @property
     def bytes_to_read(self) -> int:
@@ -55,7 +94,7 @@ class Inputs:
         for part in ("shapes", "table", "links"):
             if path := getattr(source, part):
                 self.record_files(f"regions.{part}", [path])
-        return read_regions(**source.model_dump(), needs_wind_mw=self._needs_wind_mw)
+        return read_regions(**source.model_dump(), **self._columns._asdict())
 
     @cached_property
     def weather(self) -> xr.Dataset:
@@ -123,15 +162,10 @@ class Inputs:
         series.attrs["source"] = self.provenance[name]["source"]
         return series
 
-    def once(self, make: Callable[["Study", "Inputs"], Made], study: "Study") -> Made:
-        """`make(study, self)`, kept for the next stage, so that its work and warnings come once."""
-        if make not in self._made:
-            self._made[make] = make(study, self)
-        return cast(Made, self._made[make])
-
-    def record_files(self, name: str, paths: Sequence[str]) -> None:
-        """Note files in the manifest, for a stage that reads them itself."""
-        self._record(name, paths, fingerprint(find_files(paths)))
+    def record_files(self, name: str, paths: Sequence[str]) -> list[str]:
+        """Find files, and note them in the manifest."""
+        self._record(name, paths, fingerprint(found := find_files(paths)))
+        return found
 
     def _record(self, name: str, paths: Iterable[str], digest: str) -> None:
         self.provenance[name] = {"source": ", ".join(map(redact, paths)), "fingerprint": digest}

@@ -22,7 +22,21 @@ from windshed.errors import suggestion
 
 
 class Settings(BaseModel):
-    """A frozen section of a study. An unknown key is an error that suggests the nearest one."""
+    """A frozen section of a study, as a pydantic model.
+
+    An unknown key is an error that suggests the nearest one. The first paragraph of the docstring,
+    and the docstring under each field, make the study reference.
+
+    Examples
+    --------
+    >>> from windshed.pipelines import Settings
+    >>> class NoiseSettings(Settings):
+    ...     "The noise of turbines at dwellings."
+    ...     limit_db: float = 45
+    ...     "The limit at night, in dB(A)."
+    >>> NoiseSettings(limit_db="40")
+    NoiseSettings(limit_db=40.0)
+    """
 
     model_config = ConfigDict(
         frozen=True,

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 import xarray as xr
@@ -16,20 +16,46 @@ OpenStep = Callable[[str], xr.Dataset]
 
 @dataclass(frozen=True)
 class Step:
-    name: str
-    """The result is stored as `<name>.zarr`."""
-    build: Callable[..., xr.Dataset]
-    """Takes the Datasets named in `needs`, stored or lazy, and computes nothing."""
-    needs: tuple[str, ...] = ()
-    depends_on: tuple[object, ...] = ()
-    """All else that the values depend on: settings, fingerprints and small in-memory arrays."""
-    validates: bool = False
-    """A small result whose making finds faults in the data. It is computed before anything is
-    written, so that bad input leaves an earlier result whole."""
+    """One Dataset that a stage stores. A rerun makes it again only if its key has changed.
 
-    def key(self, upstream_keys: Sequence[str]) -> str:
-        parts = [VERSION, self.name, self.depends_on, upstream_keys]
-        return hashlib.sha256(json.dumps(parts, default=_plain).encode()).hexdigest()[:16]
+    Parameters
+    ----------
+    name
+        It is stored as `<name>.zarr`. No other step of the study may have this name.
+    build
+        Takes the Datasets named in `needs`, and returns a lazy or a small one. It computes nothing.
+    needs
+        Earlier steps of this stage, or of the stages that it needs. Their keys are part of its own.
+    depends_on
+        All else that the values depend on: settings, fingerprints and small arrays. What is left
+        out gives stale results. Default: the stage's section, the period and every input.
+    validates
+        Whether making it finds faults in the data. Then it must be small, and `build` is called
+        with no arguments before anything is written, so bad input leaves an earlier result whole.
+    fallback
+        Whether it is left out where another stage stores a step of this name.
+
+    Examples
+    --------
+    >>> import windshed
+    >>> from windshed.pipelines import Step
+    >>> step = Step("peak", lambda load: load.max("time"), needs=("load",), depends_on=())
+    >>> step.build(windshed.open_result("windshed-demo")["load"]).load_mw.dims
+    ('region',)
+    """
+
+    name: str
+    build: Callable[..., xr.Dataset]
+    needs: tuple[str, ...] = ()
+    depends_on: tuple[object, ...] | None = None
+    _: KW_ONLY
+    validates: bool = False
+    fallback: bool = False
+
+
+def step_key(step: Step, upstream_keys: Sequence[str]) -> str:
+    parts = [VERSION, step.name, step.depends_on, upstream_keys]
+    return hashlib.sha256(json.dumps(parts, default=_plain).encode()).hexdigest()[:16]
 
 
 def _plain(part: object) -> object:
@@ -49,3 +75,8 @@ def _plain(part: object) -> object:
 def identity(data: xr.Dataset | None) -> object:
     """What stands for lazy input in a step's key: its source, and the part of it that is used."""
     return None if data is None else (data.attrs["fingerprint"], data.coords.to_dataset())
+
+
+def regions_step(regions: xr.Dataset, *, fallback: bool = False) -> Step:
+    """The regions, which the report's maps and the exports read."""
+    return Step("regions", lambda: regions, (), (regions, regions.attrs), fallback=fallback)

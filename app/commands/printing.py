@@ -9,8 +9,8 @@ from rich.filesize import decimal
 from rich.table import Column, Table
 
 from windshed.core.storage.files import redact
-from windshed.pipelines.headlines import headlines
 from windshed.study.cost import StepCost
+from windshed.study.registry import headlines
 from windshed.study.result import Result
 
 

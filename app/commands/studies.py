@@ -67,11 +67,12 @@ def check(study: StudyArgument) -> None:
     from windshed.deploy import connect
     from windshed.study.cost import step_costs
     from windshed.study.model import load_study
-    from windshed.study.plan import Plan, validate
+    from windshed.study.plan import validate
+    from windshed.study.planning import StudyPlan
 
     settings = load_study(study)
     connect(section=dict(settings.cluster))  # which checks the section, and starts nothing
-    plan = Plan(settings)
+    plan = StudyPlan(settings)
     print_costs(list(step_costs(plan.steps)), plan.inputs.bytes_to_read)
     if plan.inputs.bytes_to_read > _VALIDATED_BYTES:
         typer.echo("The study is valid. Its weather is too large to search for gaps here.")

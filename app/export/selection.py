@@ -12,18 +12,10 @@ import xarray as xr
 
 from windshed.core.storage.files import redact
 from windshed.errors import InputError, listed, suggestion
-from windshed.study.registry import STAGES
+from windshed.study.registry import installed, stage_names
 from windshed.study.result import Result
 
 UNLIMITED = "unlimited"
-
-# Any other key of the summary begins as its stage's name does.
-_STAGE_OF_KEY = {
-    "power_curve_trends": "power_curves",
-    "nao": "century",
-    "period": "generation",
-    "load": "dispatch",
-}
 
 
 @dataclass(frozen=True)
@@ -74,7 +66,7 @@ class Selection:
             key: value
             for stage in self.stages
             for key, value in self.result.summary.items()
-            if _STAGE_OF_KEY.get(key, key).startswith(stage)
+            if self._owner(key) == stage
         }
         return by_stage if self.only else by_stage | self.result.summary
 
@@ -83,6 +75,19 @@ class Selection:
         if self.only:
             return InputError(f"{self.only} has no {what}. Choose another stage or format.")
         return InputError(f"{redact(self.result.url)}: the result has no {what}. {remedy}")
+
+    def subjects(self, step: str) -> tuple[str, ...] | None:
+        """The dimensions of the step's tables that its stage puts into a whole CSV export."""
+        stages = self.result.manifest["stages"]
+        own = installed(name for name in stages if step in stages[name])
+        return next((stage.subjects for stage in own.values()), None)
+
+    def _owner(self, key: str) -> str:
+        """The stage that lists a key of the summary, or else the one whose name starts it."""
+        for name, stage in installed(self.result.stages).items():
+            if key in stage.summary_keys:
+                return name
+        return max(filter(key.startswith, self.result.stages), key=len, default="")
 
     def _steps(self, stage: str) -> list[str]:
         return sorted(self.result.manifest["stages"][stage], key=lambda step: step != stage)
@@ -105,7 +110,7 @@ def label_text(label: object) -> str:
 
 
 def _is_working(stage: str, step: str) -> bool:
-    return stage in STAGES and any(fnmatch(step, pattern) for pattern in STAGES[stage].working)
+    return any(fnmatch(step, p) for known in installed([stage]).values() for p in known.working)
 
 
 def _as_key(given: str) -> str:
@@ -114,12 +119,12 @@ def _as_key(given: str) -> str:
 
 def _stage_or_step(result: Result, given: str) -> str:
     name = _as_key(given).removesuffix(".zarr")
-    if name in STAGES:
+    if name in (stages := dict.fromkeys([*result.stages, *stage_names()])):
         require_stage(result, name)
         return name
     steps = {step.lower(): step for step in result.keys()}  # noqa: SIM118
     if name not in steps:
-        choices = [*STAGES, *steps.values()]
+        choices = [*stages, *steps.values()]
         raise InputError(f"'{given}' is no stage or stored Dataset. {suggestion(name, choices)}")
     return steps[name]
 

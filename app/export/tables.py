@@ -19,8 +19,7 @@ log = logging.getLogger(__name__)
 
 Row = dict[str, Any]
 
-_SUBJECTS = {"region", "site", "turbine", "link", "year"}
-_USUAL_DIMS = {*_SUBJECTS, *CASES, "height", "predictor"}
+_QUALIFIERS = {*CASES, "height", "predictor"}
 
 
 def csv_files(selection: Selection, single: bool) -> list[File]:
@@ -46,9 +45,9 @@ def _is_wanted(table: Table, selection: Selection) -> bool:
     dims = set(table.dims)
     if "time" in dims:
         return selection.hourly
-    if selection.only:
+    if selection.only or (subjects := selection.subjects(table.source)) is None:
         return all(array.attrs.get("grid_mapping") != GRID_MAPPING for array in table.data.values())
-    return bool(dims & _SUBJECTS) and dims <= _USUAL_DIMS
+    return set() < dims - _QUALIFIERS <= set(subjects)
 
 
 def _with_names(table: Table, selection: Selection) -> Table:

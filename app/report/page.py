@@ -2,51 +2,36 @@
 
 import math
 from collections.abc import Iterable
+from importlib import import_module
+from pathlib import Path
 
 import jinja2
 import matplotlib.style
 import xarray as xr
 import yaml
 
-from windshed.report import (
-    century,
-    dispatch,
-    downscale,
-    drivers,
-    generation,
-    power_curves,
-    siting,
-    wind_map,
-    wording,
-)
+from windshed.report import wording
 from windshed.report.figures import STYLE
 from windshed.report.scales import NO_DATA
 from windshed.report.section import Columns, Section
+from windshed.study.registry import headlines, load_stage
 from windshed.study.result import Result
 
-_SECTIONS = {
-    "downscale": downscale.make_section,
-    "wind_map": wind_map.make_section,
-    "power_curves": power_curves.make_section,
-    "drivers": drivers.make_section,
-    "century": century.make_section,
-    "generation": generation.make_section,
-    "dispatch": dispatch.make_section,
-    "siting": siting.make_section,
-}
 
-
-def render_page(result: Result) -> str:
+def render_report(result: Result) -> str:
+    """The whole report as one HTML page, with its figures inline and no script."""
     regions = result["regions"].compute() if "regions" in result else None
     # The defaults first, whatever the user's own settings are.
     with matplotlib.style.context("default"), matplotlib.rc_context(STYLE):
-        sections = {stage: _SECTIONS[stage](result) for stage in result.stages}
+        sections = {stage: _section(stage, result) for stage in result.stages}
+    environment = _environment()
     columns = {} if regions is None else _region_columns(regions, sections.values())
-    return _template().render(
+    return environment.get_template("page.html").render(
         title=result.study.get("name") or "windshed study",
         period=result.summary.get("period"),
         sizes=None if regions is None else regions.sizes,
         sections=sections,
+        templates={stage: _template(stage, environment) for stage in sections},
         region_columns=columns,
         region_rows=zip(
             *(cells for span in columns.values() for cells in span.values()), strict=True
@@ -58,6 +43,21 @@ def render_page(result: Result) -> str:
     )
 
 
+def _section(stage: str, result: Result) -> Section:
+    if (module := load_stage(stage).report) is None:
+        figures = list(headlines([stage], result.summary))
+        return Section(stage.replace("_", " ").capitalize(), {"headlines": figures})
+    section: Section = import_module(module).make_section(result)
+    return section
+
+
+def _template(stage: str, environment: jinja2.Environment) -> jinja2.Template:
+    if (module := load_stage(stage).report) is None:
+        return environment.get_template("headlines.html")
+    beside = Path(str(import_module(module).__file__)).with_suffix(".html")
+    return environment.from_string(beside.read_text(encoding="utf-8"))
+
+
 def _region_columns(regions: xr.Dataset, sections: Iterable[Section]) -> Columns:
     names = {"id": list(regions["region"].values), "name": list(regions["name"].values)}
     columns = {"Region": names}
@@ -66,7 +66,7 @@ def _region_columns(regions: xr.Dataset, sections: Iterable[Section]) -> Columns
     return columns
 
 
-def _template() -> jinja2.Template:
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("windshed.report", ""),
         autoescape=True,
@@ -82,4 +82,4 @@ def _template() -> jinja2.Template:
         NO_DATA=NO_DATA,
         UNLIMITED=math.inf,
     )
-    return environment.get_template("page.html")
+    return environment

@@ -1,27 +1,22 @@
 """The study: what to compute, from which inputs, over which period."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
-from pydantic import ConfigDict, Field, ValidationError
+from pydantic import ConfigDict, Field, ValidationError, create_model
 from pydantic_core import ErrorDetails
 
 from windshed.catalogs.yaml_files import read_yaml
 from windshed.core.storage.files import Location, is_url, redact
 from windshed.errors import InputError
-from windshed.pipelines.century import CenturySettings
-from windshed.pipelines.dispatch import DispatchSettings
-from windshed.pipelines.downscale import DownscaleSettings
-from windshed.pipelines.drivers import DriverSettings
-from windshed.pipelines.generation import GenerationSettings
-from windshed.pipelines.input_settings import InputSettings
+from windshed.pipelines.context import Context
+from windshed.pipelines.input_settings import InputSettings, NewInput
 from windshed.pipelines.period import Period
-from windshed.pipelines.power_curves import PowerCurveSettings
 from windshed.pipelines.settings import Settings
-from windshed.pipelines.siting import SitingSettings
-from windshed.pipelines.wind_map import WindMapSettings
+from windshed.pipelines.stage import Section, Stage
 from windshed.study.cluster_settings import ClusterSettings
+from windshed.study.registry import in_order, load_stage, stage_names
 
 StudySource = Location | Mapping[str, Any]
 
@@ -39,28 +34,110 @@ class Study(Settings):
     """The data."""
     cluster: ClusterSettings = Field(ClusterSettings(), exclude=True)  # it may hold secrets
     """Where the study runs. It changes no result, and is not stored with one."""
-    downscale: DownscaleSettings = DownscaleSettings()
-    """Quantile mapping, and the wind at each turbine."""
-    wind_map: WindMapSettings = WindMapSettings()
-    """Mean speed, power density and capacity factor on the atlas's grid."""
-    power_curves: PowerCurveSettings = PowerCurveSettings()
-    """National power curves, fitted to observed generation."""
-    drivers: DriverSettings = DriverSettings()
-    """Why the capacity factor changed."""
-    century: CenturySettings = CenturySettings()
-    """Trends, lifetime yield and slow cycles in long records."""
-    generation: GenerationSettings = GenerationSettings()
-    """Wind and PV output per region."""
-    dispatch: DispatchSettings = DispatchSettings()
-    """Curtailment, backup and effective capacity factors."""
-    siting: SitingSettings = SitingSettings()
-    """What a new turbine delivers at any site, once curtailment counts."""
+
+    def section(self, stage: Stage[Section]) -> Section:
+        """The stage's settings, which are its defaults where the study has no section for it."""
+        given: Section | None = getattr(self, stage.name, None)
+        return given or _validated(stage.settings, {}, f"The section {stage.name}", folder="")
+
+    def stages(self, names: Iterable[str] | None = None) -> dict[str, set[str]]:
+        """The study's stages, or the named ones, and all that they need, in the order of running.
+
+        With each come the stages that it needs directly.
+        """
+        present = self._required(self.model_fields_set.intersection(stage_names()))
+        needs = {}
+        for name in self._required(present if names is None else names, optional_among=present):
+            needs[name] = self._needs(name, present)
+        return {name: needs[name] for name in in_order(needs)}
+
+    def _required(self, names: Iterable[str], optional_among: Collection[str] = ()) -> set[str]:
+        return _closure(names, lambda name: self._needs(name, optional_among))
+
+    def _needs(self, name: str, present: Collection[str]) -> set[str]:
+        stage = load_stage(name)
+        needs, optional = (
+            given(self.section(stage)) if callable(given) else given
+            for given in (stage.needs, stage.optional_needs)
+        )
+        return {*needs, *(other for other in optional if other in present)}
+
+    def context(self, out: str | None = None) -> Context:
+        stages = map(load_stage, self.stages())
+        requests = [request for stage in stages for request in stage.requests(self.section(stage))]
+        return Context(self.inputs, self.period, requests, out)
+
+
+def study_model(names: Iterable[str] | None = None) -> type[Study]:
+    """The model with a section for each of these stages, or for all, and with their inputs."""
+    names = in_order(dict.fromkeys(stage_names() if names is None else names, ()))
+    stages = list(map(load_stage, names))
+    if taken := [name for name in names if name in Study.model_fields or hasattr(Study, name)]:
+        raise InputError(f"A stage cannot be called '{taken[0]}'. Rename it in its package.")
+    inputs = _with_fields(InputSettings, _new_inputs(stages))
+    fields = {
+        stage.name: (
+            stage.settings,
+            Field(None, validate_default=False, description=summary_of(stage.settings)),
+        )
+        for stage in stages
+    }
+    return _with_fields(
+        Study, {"inputs": (inputs, Field(inputs(), description="The data.")), **fields}
+    )
+
+
+def summary_of(model: type[Settings]) -> str:
+    """The first paragraph of the docstring."""
+    return " ".join((model.__doc__ or "").split("\n\n")[0].split())
+
+
+def _new_inputs(stages: list[Stage[Any]]) -> dict[str, Any]:
+    named = [entry for stage in stages for entry in stage.inputs]
+    new: dict[str, NewInput] = {}
+    for entry in named:
+        if isinstance(entry, NewInput) and (
+            entry.name in InputSettings.model_fields
+            or new.setdefault(entry.name, entry).model != entry.model
+        ):
+            raise InputError(f"inputs.{entry.name} is defined twice. Rename it in one stage.")
+    for name in named:
+        if isinstance(name, str) and name not in InputSettings.model_fields:
+            new.setdefault(name, NewInput(name, "A table."))
+    return {
+        name: (model | None, Field(None, description=meaning))
+        for name, meaning, model in new.values()
+    }
+
+
+def _with_fields(model: type[Section], fields: dict[str, Any]) -> type[Section]:
+    return create_model(model.__name__, __base__=model, __doc__=model.__doc__, **fields)
+
+
+def _closure(names: Iterable[str], needs: Callable[[str], Iterable[str]]) -> set[str]:
+    found = list(names)
+    for name in found:
+        found += [other for other in needs(name) if other not in found]
+    return set(found)
+
+
+def _model_for(content: dict[str, Any]) -> type[Study]:
+    """Other stages are imported only for a key that those of the study do not know."""
+
+    def fixed_needs(name: str) -> tuple[str, ...]:
+        return () if callable(needs := load_stage(name).needs) else needs
+
+    model = study_model(_closure(content.keys() & stage_names(), fixed_needs))
+    inputs = given if isinstance(given := content.get("inputs"), dict) else {}
+    known = type(model.model_fields["inputs"].default).model_fields
+    is_known = content.keys() <= model.model_fields.keys() and inputs.keys() <= known.keys()
+    return model if is_known else study_model()
 
 
 def load_study(source: StudySource) -> Study:
     """Read a study file, or check a mapping with the same keys."""
     if isinstance(source, Mapping):
-        return _validated(dict(source), name="The study", folder="")
+        return _validated(_model_for(dict(source)), dict(source), name="The study", folder="")
     location = os.fspath(source)
     if os.path.isdir(location):
         example = os.path.join(location, "study.yaml")
@@ -69,12 +146,12 @@ def load_study(source: StudySource) -> Study:
     if not isinstance(content, dict):
         raise InputError(f"{redact(location)}: holds no study. `windshed init` writes one to edit.")
     folder = os.path.dirname(location if is_url(location) else os.path.abspath(location))
-    return _validated(content, name=redact(location), folder=folder)
+    return _validated(_model_for(content), content, name=redact(location), folder=folder)
 
 
-def _validated(content: dict[str, Any], name: str, folder: str) -> Study:
+def _validated(model: type[Section], content: dict[str, Any], name: str, folder: str) -> Section:
     try:
-        return Study.model_validate(content, context={"folder": folder})
+        return model.model_validate(content, context={"folder": folder})
     except ValidationError as error:
         faults = dict.fromkeys(_describe(fault) for fault in error.errors())
         raise InputError(f"{name}: " + "\n  ".join(faults)) from None

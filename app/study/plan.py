@@ -1,43 +1,34 @@
-"""From a study to its keyed steps, and from those to a filled store."""
+"""From keyed steps to a filled store."""
 
 import logging
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from itertools import chain
 
 import xarray as xr
 
 from windshed.core.runtime.progress import progress_bar, retrying_scheduler
 from windshed.core.storage.files import redact
 from windshed.core.storage.retries import retry
-from windshed.errors import InputError, listed, suggestion
-from windshed.pipelines.inputs import Inputs
-from windshed.pipelines.steps import Step
-from windshed.study.model import Study
-from windshed.study.registry import STAGES
+from windshed.errors import InputError, listed
+from windshed.pipelines.steps import Step, step_key
 from windshed.study.store import ResultStore
 
 log = logging.getLogger(__name__)
 
 
 class Plan:
-    """Making a plan opens and checks the study's inputs, and computes nothing."""
+    """Keyed steps by their stage, of which those of the stages `to_run` are made. Default: all."""
 
-    def __init__(self, study: Study, only: str | None = None) -> None:
-        stages = _with_needs(study, study.model_fields_set & STAGES.keys())
-        if not stages:
-            raise InputError(f"The study asks for no stage. Add a section: {listed(STAGES)}.")
-        if only is not None and only not in stages:
-            raise InputError(f"The study has no stage '{only}'. {suggestion(only, stages)}")
-        self.study = study
-        self.inputs = Inputs(
-            study.inputs, study.period, needs_wind_mw=study.generation.wind.uses_table
-        )
-        self.stages = {name: STAGES[name].steps(study, self.inputs) for name in stages}
-        self.keys = _keys(step for steps in self.stages.values() for step in steps)
-        to_run = _with_needs(study, [only]) if only else stages
-        self.steps = [step for stage in to_run for step in self.stages[stage]]
+    def __init__(
+        self, stages: Mapping[str, Sequence[Step]], to_run: Iterable[str] | None = None
+    ) -> None:
+        self.stages = _without_twins(stages)
+        self.steps = [step for stage in to_run or stages for step in self.stages[stage]]
+        self.keys: dict[str, str] = {}
+        for step in chain(*self.stages.values()):
+            self.keys[step.name] = step_key(step, [self.keys[name] for name in step.needs])
 
     def pending(self, store: ResultStore) -> list[Step]:
         return [step for step in self.steps if not store.holds(step.name, self.keys[step.name])]
@@ -70,11 +61,6 @@ class Plan:
             if all(map(store.holds, keys, keys.values()))
         }
 
-    def resolved_study(self) -> dict[str, Any]:
-        """The study with its defaults and absolute paths, less the stages it does not ask for."""
-        unused = STAGES.keys() - self.stages.keys()
-        return self.study.model_dump(mode="json", exclude=unused, exclude_none=True)
-
 
 def validate(steps: Iterable[Step]) -> dict[str, xr.Dataset]:
     """Compute the steps that look for faults in the data."""
@@ -90,16 +76,22 @@ def _built(step: Step, store: ResultStore) -> xr.Dataset:
     return step.build(*map(store.open, step.needs))
 
 
-def _with_needs(study: Study, names: Iterable[str]) -> list[str]:
-    wanted = set(names)
-    for name in reversed(STAGES):
-        if name in wanted:
-            wanted.update(STAGES[name].needs, STAGES[name].also_needs(study))
-    return [name for name in STAGES if name in wanted]
-
-
-def _keys(steps: Iterable[Step]) -> dict[str, str]:
-    keys: dict[str, str] = {}
-    for step in steps:
-        keys[step.name] = step.key([keys[name] for name in step.needs])
-    return keys
+def _without_twins(stages: Mapping[str, Sequence[Step]]) -> dict[str, list[Step]]:
+    """Each step has a store to itself, even where the file system ignores case."""
+    owners: dict[str, tuple[str, Step]] = {}
+    pairs = [(stage, step) for stage, steps in stages.items() for step in steps]
+    for stage, step in sorted(pairs, key=lambda pair: pair[1].fallback):
+        if not step.name.isidentifier():
+            raise InputError(
+                f"{stage}: the step '{step.name}' needs a name of letters, digits and _."
+            )
+        if (twin := owners.get(step.name.lower())) and not step.fallback:
+            raise InputError(
+                f"Two steps are called '{step.name}', in the stages {twin[0]} and {stage}. Rename "
+                "one, or run these stages in separate studies."
+            )
+        owners.setdefault(step.name.lower(), (stage, step))
+    return {
+        stage: [step for step in steps if owners[step.name.lower()][1] is step]
+        for stage, steps in stages.items()
+    }

@@ -12,8 +12,8 @@ from windshed.core.runtime.writer import finished_key, is_corrupted
 from windshed.core.storage.files import Location, is_url, read_bytes, redact
 from windshed.core.storage.outputs import read_file
 from windshed.errors import InputError, suggestion
-from windshed.pipelines.headlines import headlines
 from windshed.study.notebook import InlineReport, overview
+from windshed.study.registry import headlines
 
 FORMAT_VERSION = 1
 

@@ -4,8 +4,6 @@ from windshed.pipelines.century.analysis import analyse, cell_statistics
 from windshed.pipelines.century.months import monthly_generation
 from windshed.pipelines.century.nao import nao_index
 from windshed.pipelines.century.settings import CenturySettings
-from windshed.pipelines.century.stage import steps as steps
-from windshed.pipelines.century.summary import summarise as summarise
 from windshed.pipelines.shared.seasons import seasonal_means
 
 __all__ = [

@@ -5,16 +5,18 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
+from pydantic import Field
 
 from windshed.catalogs.records import read_record
 from windshed.catalogs.regions import shapes_of
 from windshed.core.geo.cells import is_scattered, source_name
+from windshed.core.geo.rasters import Box
 from windshed.errors import InputError, listed
 from windshed.pipelines.century import datasets
 from windshed.pipelines.century.analysis import cell_statistics
@@ -22,15 +24,18 @@ from windshed.pipelines.century.datasets import Reanalysis
 from windshed.pipelines.century.months import monthly_generation, wind_and_curve
 from windshed.pipelines.century.nao import SECTOR, nao_index, nao_relations
 from windshed.pipelines.century.settings import CenturySettings
+from windshed.pipelines.century.summary import headline, summarise
 from windshed.pipelines.century.weights import Weights, cell_weights, frozen_fleet
+from windshed.pipelines.context import Context
+from windshed.pipelines.input_settings import NewInput, RecordInput, WeatherInput
+from windshed.pipelines.inputs import Inputs
 from windshed.pipelines.period import Period
+from windshed.pipelines.shared.handover import (
+    LongRecords,
+)
 from windshed.pipelines.shared.seasons import record_seasons
-from windshed.pipelines.steps import Step
-
-if TYPE_CHECKING:
-    from windshed.pipelines.input_settings import RecordInput, WeatherInput
-    from windshed.pipelines.inputs import Box, Inputs
-    from windshed.study.model import Study
+from windshed.pipelines.stage import Stage
+from windshed.pipelines.steps import Step, regions_step
 
 logger = logging.getLogger(__name__)
 
@@ -38,24 +43,28 @@ _FAR_KM = 50
 _ENSEMBLE_MEAN = re.compile(r"20cr|ens(emble)?.?mean", re.IGNORECASE)
 
 
-def steps(study: "Study", inputs: "Inputs") -> list[Step]:
+def steps(settings: CenturySettings, context: Context) -> list[Step]:
     """Each reanalysis is read once, into `century_months_NAME`. All else starts from those."""
-    given, settings = study.inputs, study.century
-    weathers, tables = given.century_weather or {}, given.century_series or {}
+    inputs = context.inputs
+    regions = [regions_step(inputs.regions, fallback=True)] if inputs.given("regions") else []
+    weathers, tables = inputs.given("century_weather") or {}, inputs.given("century_series") or {}
     _require_names(set(weathers), set(tables))
-    read = inputs.once(read_tables, study)
+    read = {name: _read(f"century_series.{name}", one, inputs) for name, one in tables.items()}
     records = {name: _record(*table, settings) for name, table in read.items()}
-    area = _Area.of(study, inputs) if weathers else _Area(inputs, settings)
+    area = _Area.of(inputs, settings) if weathers else _Area(inputs, settings)
     reanalyses, passes = [], []
-    months = month_steps(study)
-    for name, slug, step in zip(weathers, _slugs(list(weathers)), months, strict=True):
+    slugs = _slugs(list(weathers))
+    months = tuple(f"century_months_{slug}" for slug in slugs)
+    series = {name: record for name, (record, _) in read.items()}
+    context.offer(LongRecords(settings, dict(zip(weathers, months, strict=True)), series))
+    for name, slug, step in zip(weathers, slugs, months, strict=True):
         weather = area.open(f"century_weather.{name}", weathers[name], settings.years)
         _check_record(name, weather, settings)
         reanalyses.append(Reanalysis(name, slug, area.weights(weather)))
         passes.append(_months(step, weather, reanalyses[-1].weights, settings))
     companions = [
-        *_nao_steps(study, inputs),
-        *_validation_steps(given.modern_weather, area, months),
+        *_nao_steps(inputs, settings),
+        *_validation_steps(inputs.given("modern_weather"), area, months),
         *_map_steps(reanalyses, area, months),
     ]
     names = [step.name for step in companions]
@@ -64,48 +73,37 @@ def steps(study: "Study", inputs: "Inputs") -> list[Step]:
     def whole(*stored: xr.Dataset) -> xr.Dataset:
         return datasets.whole(reanalyses, records, settings, *stored).assign_attrs(companions=names)
 
-    return [*passes, Step("century", whole, months, key), *companions]
-
-
-def month_steps(study: "Study") -> tuple[str, ...]:
-    """The names of the steps with each reanalysis's monthly output."""
-    slugs = _slugs(list(study.inputs.century_weather or ()))
-    return tuple(f"century_months_{slug}" for slug in slugs)
-
-
-def read_tables(study: "Study", inputs: "Inputs") -> dict[str, tuple[pd.Series, str]]:
-    """Each of `century_series`, with its file's name for messages."""
-    tables = study.inputs.century_series or {}
-    return {name: _read(f"century_series.{name}", one, inputs) for name, one in tables.items()}
+    return [*regions, *passes, Step("century", whole, months, key), *companions]
 
 
 @dataclass(frozen=True)
 class _Area:
     """Where generation is studied: in regions, at a fleet, or in all cells."""
 
-    inputs: "Inputs"
+    inputs: Inputs
     settings: CenturySettings
     regions: xr.Dataset | None = None
     fleet: pd.DataFrame | None = None
     outside: str = "error"
 
     @classmethod
-    def of(cls, study: "Study", inputs: "Inputs") -> "_Area":
-        settings, source = study.century, study.inputs.fleet
-        regions = inputs.regions[["name", "geometry", "area_km2"]] if study.inputs.regions else None
-        if settings.weights == "area" or source is None or inputs.fleet is None:
+    def of(cls, inputs: Inputs, settings: CenturySettings) -> "_Area":
+        outlines = ["name", "geometry", "area_km2"]
+        regions = inputs.regions[outlines] if inputs.given("regions") else None
+        if settings.weights == "area" or inputs.fleet is None:
             return cls(inputs, settings, regions)
-        fleet = frozen_fleet(inputs.fleet, regions, settings.fleet_year, source.outside)
-        return cls(inputs, settings, regions, fleet, source.outside)
+        outside = inputs.given("fleet").outside
+        fleet = frozen_fleet(inputs.fleet, regions, settings.fleet_year, outside)
+        return cls(inputs, settings, regions, fleet, outside)
 
     @property
-    def box(self) -> "Box | None":
+    def box(self) -> Box | None:
         shapes = [] if self.regions is None else list(shapes_of(self.regions))
         if self.fleet is not None:
             shapes.append(shapely.multipoints(self.fleet[["lon", "lat"]].to_numpy()))
         return tuple(shapely.total_bounds(shapes).tolist()) if shapes else None
 
-    def open(self, name: str, source: "WeatherInput", years: tuple[int, int] | None) -> xr.Dataset:
+    def open(self, name: str, source: WeatherInput, years: tuple[int, int] | None) -> xr.Dataset:
         return self.inputs.open_weather(name, source, self.box, _period(years))
 
     def weights(self, weather: xr.Dataset) -> Weights:
@@ -164,7 +162,7 @@ def _require_lifetime(where: str, years: int, settings: CenturySettings) -> None
 
 
 def _read(
-    name: str, source: "RecordInput", inputs: "Inputs", winters: bool = False
+    name: str, source: RecordInput, inputs: Inputs, winters: bool = False
 ) -> tuple[pd.Series, str]:
     inputs.record_files(name, [source.path])
     record = read_record(source.path, winters=winters, **source.options)
@@ -204,7 +202,7 @@ def _map_steps(
 
 
 def _validation_steps(
-    source: "WeatherInput | None", area: _Area, months: tuple[str, ...]
+    source: WeatherInput | None, area: _Area, months: tuple[str, ...]
 ) -> Iterator[Step]:
     if source and not months:
         logger.warning("inputs.modern_weather is not used: it validates century_weather only.")
@@ -214,12 +212,11 @@ def _validation_steps(
         weights = area.weights(weather)
         yield _months("century_modern", weather, weights, settings)
         validation = partial(datasets.validated, weights, settings)
-        yield Step("century_validation", validation, ("century", "century_modern", *months))
+        yield Step("century_validation", validation, ("century", "century_modern", *months), ())
 
 
-def _nao_steps(study: "Study", inputs: "Inputs") -> Iterator[Step]:
-    table, pressure = study.inputs.nao_index, study.inputs.sea_level_pressure
-    settings = study.century
+def _nao_steps(inputs: Inputs, settings: CenturySettings) -> Iterator[Step]:
+    table, pressure = inputs.given("nao_index"), inputs.given("sea_level_pressure")
     if table and pressure:
         raise InputError("inputs: nao_index and sea_level_pressure both give the NAO. Keep one.")
     if table:
@@ -233,7 +230,7 @@ def _nao_steps(study: "Study", inputs: "Inputs") -> Iterator[Step]:
         key = (weather.attrs["fingerprint"], settings.min_coverage)
         yield Step("nao_index", lambda: index, depends_on=key)
     if table or pressure:
-        yield Step("nao", partial(nao_relations, settings=settings), ("nao_index", "century"))
+        yield Step("nao", partial(nao_relations, settings=settings), ("nao_index", "century"), ())
 
 
 def _winter_index(record: pd.Series, file: str, settings: CenturySettings) -> xr.Dataset:
@@ -245,3 +242,44 @@ def _winter_index(record: pd.Series, file: str, settings: CenturySettings) -> xr
     _require_lifetime(f"{file}: in the years studied", years.size, settings)
     index = index.sel(year=slice(years[0], years[-1]))
     return xr.Dataset({"index": index.assign_attrs(units="1", long_name="winter NAO index")})
+
+
+STAGE = Stage(
+    name="century",
+    settings=CenturySettings,
+    inputs=(
+        "regions",
+        "fleet",
+        NewInput(
+            "century_weather",
+            "Long reanalyses, each under a name of your choice.",
+            Annotated[dict[str, WeatherInput], Field(min_length=1)],
+        ),
+        NewInput(
+            "century_series",
+            "Long series of generation in tables, each under a name of your choice.",
+            Annotated[dict[str, RecordInput], Field(min_length=1)],
+        ),
+        NewInput(
+            "modern_weather",
+            "A modern reanalysis, against which the long ones are validated.",
+            WeatherInput,
+        ),
+        NewInput(
+            "sea_level_pressure",
+            "Pressure over the North Atlantic, from which the NAO index is made.",
+            WeatherInput,
+        ),
+        NewInput(
+            "nao_index", "An NAO index in a table, in place of `sea_level_pressure`.", RecordInput
+        ),
+    ),
+    steps=steps,
+    summarise=summarise,
+    headline=headline,
+    report="windshed.report.century",
+    working=("century_modern", "century_months_*"),
+    subjects=("region", "year"),
+    summary_keys=("nao",),
+    position=50,
+)

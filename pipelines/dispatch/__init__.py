@@ -5,8 +5,6 @@ from windshed.pipelines.dispatch.effective import capacity_factors
 from windshed.pipelines.dispatch.load import national_load, regional_load
 from windshed.pipelines.dispatch.scenarios import scenario_capacities
 from windshed.pipelines.dispatch.settings import DispatchSettings
-from windshed.pipelines.dispatch.stage import steps as steps
-from windshed.pipelines.dispatch.summary import summarise as summarise
 
 __all__ = [
     "DispatchSettings",

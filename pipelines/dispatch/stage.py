@@ -4,17 +4,37 @@ from functools import partial
 
 import xarray as xr
 
+from windshed.errors import InputError
+from windshed.pipelines.context import Context
 from windshed.pipelines.dispatch.balance import hourly_dispatch, link_capacities
 from windshed.pipelines.dispatch.effective import capacity_factors
-from windshed.pipelines.dispatch.load import regional_load
+from windshed.pipelines.dispatch.load import national_load, regional_load
 from windshed.pipelines.dispatch.scenarios import check_scenarios, scenario_capacities
 from windshed.pipelines.dispatch.settings import DispatchSettings
+from windshed.pipelines.dispatch.summary import headline, summarise
+from windshed.pipelines.shared.handover import (
+    Generated,
+)
+from windshed.pipelines.stage import Stage
 from windshed.pipelines.steps import Step
 
 _SYSTEM = ("generation", "load", "scenarios")
 
 
-def steps(national: xr.Dataset, regions: xr.Dataset, settings: DispatchSettings) -> list[Step]:
+def steps(settings: DispatchSettings, context: Context) -> list[Step]:
+    ((regions, hours, source, max_gap_hours),) = context.offered(Generated)
+    if hours[0] != hours[0].floor("h"):
+        raise InputError(
+            f"{source}: its stamps are off the hour ({hours[0]:%H:%M} UTC), so "
+            "they cannot be balanced against hourly load. Give weather on whole hours of UTC."
+        )
+    national = national_load(context.inputs.load, hours, settings, max_gap_hours)
+    return dispatch_steps(national, regions, settings)
+
+
+def dispatch_steps(
+    national: xr.Dataset, regions: xr.Dataset, settings: DispatchSettings
+) -> list[Step]:
     check_scenarios(regions, settings)
     load = regional_load(national, regions)
     grid = regions[["region", "link_from", "link_to", "length_km"]]
@@ -34,5 +54,20 @@ def steps(national: xr.Dataset, regions: xr.Dataset, settings: DispatchSettings)
             needs=(*_SYSTEM, "link_capacity"),
             depends_on=(settings.grid_strength, settings.keep_flows),
         ),
-        Step("capacity_factors", capacity_factors, needs=(*_SYSTEM, "dispatch")),
+        Step("capacity_factors", capacity_factors, (*_SYSTEM, "dispatch"), ()),
     ]
+
+
+STAGE = Stage(
+    name="dispatch",
+    settings=DispatchSettings,
+    inputs=("load",),
+    needs=("generation",),
+    steps=steps,
+    summarise=summarise,
+    headline=headline,
+    report="windshed.report.dispatch",
+    subjects=("region", "link"),
+    summary_keys=("load",),
+    position=70,
+)

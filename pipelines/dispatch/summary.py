@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from windshed.pipelines.headlines import Summary, Table, percent
 from windshed.pipelines.steps import OpenStep
 
 
@@ -46,3 +47,18 @@ def _row(case: xr.Dataset) -> dict[str, Any]:
 
 def _share(part: float, whole: float) -> float | None:
     return float(part / whole) if whole > 0 else None
+
+
+def headline(summary: Summary) -> Table:
+    headers = ("Scenario", "Grid", "GW km", "Wind GW", "PV GW", "Curtailed", "wind", "PV")
+    return Table("Dispatch", headers, [_dispatch_cells(row) for row in summary["dispatch"]])
+
+
+def _dispatch_cells(row: dict[str, Any]) -> tuple[str, ...]:
+    return (
+        row["scenario"],
+        "unlimited" if row["grid_strength"] is None else f"{row['grid_strength']:g}",
+        f"{row['grid_gw_km']:,.0f}",
+        *(f"{row[key]:,.1f}" for key in ("wind_gw", "pv_gw")),
+        *(percent(row[key]) for key in ("curtailed", "curtailed_wind", "curtailed_pv")),
+    )

@@ -3,8 +3,6 @@
 from windshed.pipelines.downscale.fleet import place_fleet
 from windshed.pipelines.downscale.mapping import train_mapping
 from windshed.pipelines.downscale.settings import DownscaleSettings
-from windshed.pipelines.downscale.stage import steps as steps
-from windshed.pipelines.downscale.summary import summarise as summarise
 from windshed.pipelines.downscale.turbines import downscale_fleet
 from windshed.pipelines.shared.local_wind.means import FleetCase, fleet_means
 from windshed.pipelines.shared.local_wind.sites import turbine_wind

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from windshed.errors import listed
+from windshed.pipelines.headlines import Summary, percent
 from windshed.pipelines.shared.turbines import NO_ATLAS, named
 from windshed.pipelines.steps import OpenStep
 
@@ -96,3 +97,13 @@ def _warn_of_weather(result: xr.Dataset, mapping: xr.Dataset, *, has_atlas: bool
             "downscale.calibration to one or more whole years.",
             (end - start).days + 1,
         )
+
+
+def headline(summary: Summary) -> str:
+    figures = summary["downscale"]
+    if figures.get("mean_hub_speed") is None:
+        return f"Downscaling: trained on {figures['cells']:,} coarse cells"
+    return (
+        f"Downscaling: {figures['turbines']:,} turbines, {figures['mean_hub_speed']:.2f} m/s at "
+        f"their hubs, gross capacity factor {percent(figures['capacity_factor'])}"
+    )

@@ -3,7 +3,5 @@
 from windshed.pipelines.drivers.effects import driver_effects
 from windshed.pipelines.drivers.frozen import frozen_wind
 from windshed.pipelines.drivers.settings import DriverSettings
-from windshed.pipelines.drivers.stage import steps as steps
-from windshed.pipelines.drivers.summary import summarise as summarise
 
 __all__ = ["DriverSettings", "driver_effects", "frozen_wind"]

@@ -1,39 +1,40 @@
 """The stage as a study uses it: the steps "frozen_wind" and "drivers"."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import xarray as xr
 
 from windshed.catalogs.yaml_files import read_yaml
 from windshed.core.storage.files import redact
 from windshed.errors import InputError, listed
+from windshed.pipelines.context import Context
 from windshed.pipelines.drivers.effects import driver_effects
 from windshed.pipelines.drivers.frozen import frozen_wind
-from windshed.pipelines.drivers.settings import DRIVERS
-from windshed.pipelines.power_curves.stage import fleet_weather
+from windshed.pipelines.drivers.settings import DRIVERS, DriverSettings
+from windshed.pipelines.drivers.summary import headline, summarise
+from windshed.pipelines.shared.handover import (
+    ComparedPeriods,
+    FleetWeather,
+)
+from windshed.pipelines.stage import Stage
 from windshed.pipelines.steps import Step
 
-if TYPE_CHECKING:
-    from windshed.pipelines.inputs import Inputs
-    from windshed.study.model import Study
 
-
-def steps(study: "Study", inputs: "Inputs") -> list[Step]:
+def steps(settings: DriverSettings, context: Context) -> list[Step]:
     """The weather and the periods are those of the curves, whose key stands for them."""
-    settings, attrs = study.drivers, {}
+    (fitted,), attrs = context.offered(FleetWeather), {}
     if settings.true_effects:
-        inputs.record_files("true_effects", [settings.true_effects])
+        context.inputs.record_files("true_effects", [settings.true_effects])
         attrs["true_effects"] = _true_effects(settings.true_effects)
 
     def effects(*needed: xr.Dataset) -> xr.Dataset:
         observed, national, curves, frozen = needed
         return driver_effects(observed, national, curves, frozen, settings).assign_attrs(attrs)
 
-    freeze = partial(frozen_wind, fleet_weather(study, inputs))
+    freeze = partial(frozen_wind, fitted.weather)
     needs = ("observed", "national_wind", "power_curves", "frozen_wind")
     return [
-        Step("frozen_wind", freeze, ("mapping", "fleet", "power_curves")),
+        Step("frozen_wind", freeze, ("mapping", "fleet", "power_curves"), ()),
         Step("drivers", effects, needs, (settings.draws, settings.block_days, attrs)),
     ]
 
@@ -45,3 +46,19 @@ def _true_effects(path: str) -> list[float]:
     if len(numbers) == len(DRIVERS):
         return numbers
     raise InputError(f"{redact(path)}: needs a line like `siting: -0.02` for {listed(DRIVERS)}.")
+
+
+STAGE = Stage(
+    name="drivers",
+    settings=DriverSettings,
+    inputs=("curtailed_wind",),
+    needs=("power_curves",),
+    requests=lambda settings: [ComparedPeriods(settings.early, settings.late)],
+    steps=steps,
+    summarise=summarise,
+    headline=headline,
+    report="windshed.report.drivers",
+    working=("frozen_wind",),
+    subjects=("year",),
+    position=40,
+)

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from windshed.pipelines.drivers.settings import DRIVERS
+from windshed.pipelines.headlines import Summary, percent
 from windshed.pipelines.shared.national.periods import PERIODS, WHOLE_YEAR, named, periods_of
 from windshed.pipelines.shared.national.trends import GOOD_FIT, known, trend_figures, trend_of
 from windshed.pipelines.steps import OpenStep
@@ -88,3 +89,9 @@ def _warn(periods: dict[str, Any]) -> None:
                 "The curve of %s has an R2 of only %.2f, so the split into drivers means little."
             )
             logger.warning(message, years, r2)
+
+
+def headline(summary: Summary) -> str:
+    effects = summary["drivers"]["effects"].items()
+    each = (f"{name.replace('_', ' ')} {percent(effect)}" for name, effect in effects)
+    return f"Drivers of the capacity factor: {', '.join(each)}"

@@ -3,7 +3,5 @@
 from windshed.pipelines.generation.fleet import regional_fleet
 from windshed.pipelines.generation.settings import GenerationSettings
 from windshed.pipelines.generation.stage import calibrate, regional_generation
-from windshed.pipelines.generation.stage import steps as steps
-from windshed.pipelines.generation.summary import summarise as summarise
 
 __all__ = ["GenerationSettings", "calibrate", "regional_fleet", "regional_generation"]

@@ -13,7 +13,7 @@ from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Floats, Times
 from windshed.kernels.curves import PowerCurve
-from windshed.pipelines.downscale.settings import DownscaleSettings
+from windshed.pipelines.downscale import DownscaleSettings
 from windshed.pipelines.generation.chunks import hour_starts
 from windshed.pipelines.generation.settings import GenerationSettings, WindSettings
 from windshed.pipelines.shared.curves import SpecificPower

@@ -4,17 +4,27 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import pandas as pd
 import xarray as xr
 
 from windshed.errors import InputError
+from windshed.pipelines.context import Context
 from windshed.pipelines.generation.calibration import lazy_calibration
+from windshed.pipelines.generation.chunks import hour_starts
 from windshed.pipelines.generation.conversion import lazy_generation
-from windshed.pipelines.generation.fleet import RegionalFleet
+from windshed.pipelines.generation.fleet import RegionalFleet, regional_fleet
 from windshed.pipelines.generation.from_fleet import FromFleet
 from windshed.pipelines.generation.plan import TECHNOLOGIES, Plan, fleet_weights
 from windshed.pipelines.generation.settings import GenerationSettings
+from windshed.pipelines.generation.summary import headline, summarise
 from windshed.pipelines.generation.technologies import Wind
-from windshed.pipelines.steps import Step
+from windshed.pipelines.inputs import RegionColumns
+from windshed.pipelines.shared.handover import (
+    Downscaled,
+    Generated,
+)
+from windshed.pipelines.stage import Stage
+from windshed.pipelines.steps import Step, regions_step
 
 # Storms cap a fleet's capacity factor near 0.6, however its wind is scaled.
 _DOUBTFUL_TARGET = 0.4
@@ -79,7 +89,31 @@ def _calibration(plan: Plan, own: FromFleet | None) -> xr.Dataset:
     return own.calibration(own.survey()) if own else lazy_calibration(plan)
 
 
-def steps(
+def steps(settings: GenerationSettings, context: Context) -> list[Step]:
+    inputs = context.inputs
+    fleet = _study_fleet(settings, context) if settings.wind.source == "fleet" else None
+    regions, weather = fleet.regions if fleet else inputs.regions, inputs.weather
+    made = _generation_steps(weather, regions, settings, fleet)
+    hours = pd.DatetimeIndex(hour_starts(weather))
+    context.offer(Generated(regions, hours, weather.attrs["source"], settings.max_gap_hours))
+    return [regions_step(regions), *made]
+
+
+def _study_fleet(settings: GenerationSettings, context: Context) -> RegionalFleet:
+    inputs, (downscaled,) = context.inputs, context.offered(Downscaled)
+    if downscaled.turbines is None:
+        raise InputError(
+            "generation.wind.source is fleet, so the study needs inputs.fleet. "
+            "Add `fleet: turbines.csv` under `inputs:`."
+        )
+    return regional_fleet(
+        *(inputs.weather_over(downscaled.box), downscaled.mapping, downscaled.turbines),
+        *(inputs.regions, settings, downscaled.settings),
+        outside=inputs.given("fleet").outside,
+    )
+
+
+def _generation_steps(
     weather: xr.Dataset,
     regions: xr.Dataset,
     settings: GenerationSettings,
@@ -136,10 +170,27 @@ def _fleet_steps(own: FromFleet, inputs: tuple[object, ...], ids: object) -> lis
             members,
             validates=is_doubtful,
         ),
-        Step("generation", generation, ("calibration", *downscaled)),
+        Step("generation", generation, ("calibration", *downscaled), ()),
     ]
 
 
 def _identity(weather: xr.Dataset) -> object:
     axes = [weather[axis].values for axis in ("time", "lat", "lon")]
     return weather.attrs["fingerprint"], axes
+
+
+STAGE = Stage(
+    name="generation",
+    settings=GenerationSettings,
+    inputs=("weather", "regions", "fleet"),
+    needs=lambda settings: ("downscale",) if settings.wind.source == "fleet" else (),
+    requests=lambda settings: [RegionColumns(needs_wind_mw=settings.wind.uses_table)],
+    steps=steps,
+    summarise=summarise,
+    headline=headline,
+    report="windshed.report.generation",
+    working=("weather_survey", "calibration"),
+    subjects=("region", "link"),
+    summary_keys=("period",),
+    position=60,
+)

@@ -8,6 +8,7 @@ import xarray as xr
 from windshed.errors import listed
 from windshed.pipelines.generation.plan import TECHNOLOGIES, fleet_weights
 from windshed.pipelines.generation.technologies import Pv, Wind
+from windshed.pipelines.headlines import Summary, percent
 from windshed.pipelines.steps import OpenStep
 
 logger = logging.getLogger(__name__)
@@ -16,7 +17,14 @@ _LARGE_FACTOR = 1.5
 
 
 def summarise(open_step: OpenStep) -> dict[str, Any]:
-    """The stage's figures for summary.json. Warns of what the calibration found amiss."""
+    time = open_step("generation").indexes["time"]
+    start, end = (f"{hour:%Y-%m-%dT%H:%MZ}" for hour in (time[0], time[-1]))
+    period = {"start": start, "end": end, "hours": len(time)}
+    return {"period": period, "generation": _figures(open_step)}
+
+
+def _figures(open_step: OpenStep) -> dict[str, Any]:
+    """Warns of what the calibration found amiss."""
     calibration = open_step("calibration").compute()
     generation, regions = open_step("generation"), open_step("regions")
     means = generation[list(TECHNOLOGIES)].mean("time", dtype=float).compute()
@@ -70,3 +78,9 @@ def _warn_of(factors: dict[str, float], filled: dict[str, int], bright_night_hou
         if not 1 / _LARGE_FACTOR <= factor <= _LARGE_FACTOR:
             message = "The capacity_factor needs a %s of %.2f. Check that it suits this period."
             logger.warning(message, name, factor)
+
+
+def headline(summary: Summary) -> str:
+    figures = summary["generation"]
+    wind, pv = (percent(figures[f"{kind}_capacity_factor"]) for kind in ("wind", "pv"))
+    return f"Generation: today's capacity factors are {wind} for wind and {pv} for PV"

@@ -3,8 +3,6 @@
 from windshed.pipelines.power_curves.fitting import fit_curves
 from windshed.pipelines.power_curves.observed import observed_output
 from windshed.pipelines.power_curves.settings import PowerCurveSettings
-from windshed.pipelines.power_curves.stage import steps as steps
-from windshed.pipelines.power_curves.summary import summarise as summarise
 from windshed.pipelines.power_curves.wind import national_wind, simulate_output
 
 __all__ = [

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from windshed.errors import listed
+from windshed.pipelines.headlines import Summary, Table, percent
 from windshed.pipelines.power_curves.shift import CLEAR_GAIN, ZONE_HINT, described
 from windshed.pipelines.shared.national.periods import WHOLE_YEAR
 from windshed.pipelines.shared.national.trends import GOOD_FIT, known, trend_figures, trend_of
@@ -92,3 +93,16 @@ def _warn_of_fit(r2: xr.DataArray, shifts: xr.Dataset) -> None:
     if (is_shifted := shifts["shift_gain"].values > CLEAR_GAIN).any():
         found = described(shifts["shift"].values[is_shifted], years[is_shifted])
         logger.warning("It seems that %s. %s", found, ZONE_HINT)
+
+
+def headline(summary: Summary) -> Table:
+    headers = ("Year", "Turbines", "Observed capacity factor", "R2 of its curve")
+    cells = [
+        (str(row["year"]), f"{row['turbines']:,}", percent(row["capacity_factor"]), _r2(row["r2"]))
+        for row in summary["power_curves"]
+    ]
+    return Table("Power curves", headers, cells)
+
+
+def _r2(value: float | None) -> str:
+    return "-" if value is None else f"{value:.3f}"

@@ -5,8 +5,5 @@ from windshed.pipelines.siting.maps import siting_map
 from windshed.pipelines.siting.output import site_output
 from windshed.pipelines.siting.places import place_sites
 from windshed.pipelines.siting.settings import SitingSettings
-from windshed.pipelines.siting.stage import also_needs as also_needs
-from windshed.pipelines.siting.stage import steps as steps
-from windshed.pipelines.siting.summary import summarise as summarise
 
 __all__ = ["SitingSettings", "bin_used_wind", "place_sites", "site_output", "siting_map"]

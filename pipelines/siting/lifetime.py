@@ -14,8 +14,8 @@ from windshed.core.geo.coarse_cells import CoarseCells
 from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.kernels import lifetimes
 from windshed.kernels.arrays import Floats
-from windshed.pipelines.century import CenturySettings
 from windshed.pipelines.shared.seasons import (
+    RecordRules,
     days_as_months,
     member_mean,
     record_seasons,
@@ -49,7 +49,7 @@ LIFETIME = tuple(_MEANINGS)
 def with_lifetime(
     output: xr.Dataset,
     hours: pd.DatetimeIndex,
-    settings: CenturySettings,
+    settings: RecordRules,
     records: Mapping[str, xr.Dataset | pd.Series],
 ) -> xr.Dataset:
     """Add P50, P90 and revenue to a `site_output` over `hours`.
@@ -82,7 +82,7 @@ def with_lifetime(
 def _by_record(
     sites: xr.Dataset,
     hours: pd.DatetimeIndex,
-    settings: CenturySettings,
+    settings: RecordRules,
     records: Mapping[str, xr.Dataset | pd.Series],
 ) -> xr.Dataset:
     """The `_RECORD` of each `dataset` at each site. A table gives all sites the same."""
@@ -107,7 +107,7 @@ def _stacked(parts: list[Floats], sites: int) -> Floats:
 
 
 def _at_sites(
-    months: xr.Dataset, sites: xr.Dataset, hours: pd.DatetimeIndex, settings: CenturySettings
+    months: xr.Dataset, sites: xr.Dataset, hours: pd.DatetimeIndex, settings: RecordRules
 ) -> Any:
     places = {axis: (months[axis].dims, loaded_values(months[axis])) for axis in ("lat", "lon")}
     months = months[["capacity_factor"]].assign_coords(places)
@@ -127,7 +127,7 @@ def _of_months(
     cells: Any,
     column: Any,
     hours: pd.DatetimeIndex,
-    settings: CenturySettings,
+    settings: RecordRules,
 ) -> Floats:
     values = xr.DataArray(monthly.reshape(time.size, -1)[:, cells].T, dims=("cell", "time"))
     annual = seasonal_means(values.assign_coords(time=time), years_of(time, settings))
@@ -137,7 +137,7 @@ def _of_months(
     return np.where(column < 0, np.nan, found[:, column])
 
 
-def _of_table(record: pd.Series, hours: pd.DatetimeIndex, settings: CenturySettings) -> Floats:
+def _of_table(record: pd.Series, hours: pd.DatetimeIndex, settings: RecordRules) -> Floats:
     annual = record_seasons(record, settings).sel(season="annual").expand_dims("cell")
     finest = days_as_months(record, settings)
     finest = finest.where(finest.index.year.isin(annual["year"].values))
@@ -149,7 +149,7 @@ def _levels(
     finest: Floats,
     periods: pd.PeriodIndex,
     hours: pd.DatetimeIndex,
-    settings: CenturySettings,
+    settings: RecordRules,
 ) -> Floats:
     """The `_RECORD` on (quantity, cell), from yearly means and those of months or else years."""
     mean = lifetimes.mean_present(annual.values)[:, None]

@@ -2,54 +2,57 @@
 
 import logging
 from functools import partial
-from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
 
 from windshed.catalogs.sites import listed_sites, read_sites
 from windshed.errors import InputError
-from windshed.pipelines import downscale
-from windshed.pipelines.century.stage import month_steps, read_tables
-from windshed.pipelines.downscale.stage import study_weather
-from windshed.pipelines.shared.maps.tiles import AtlasOverlay, refuse_apart
+from windshed.pipelines.context import Context
+from windshed.pipelines.inputs import Inputs
+from windshed.pipelines.shared.handover import (
+    Coverage,
+    Downscaled,
+    LongRecords,
+)
+from windshed.pipelines.shared.maps.tiles import (
+    AtlasOverlay,
+    refuse_apart,
+    study_atlas,
+    study_window,
+)
 from windshed.pipelines.siting.binning import bin_used_wind
 from windshed.pipelines.siting.borders import shapes_on
+from windshed.pipelines.siting.headline import headline
 from windshed.pipelines.siting.lifetime import with_lifetime
 from windshed.pipelines.siting.maps import overview, siting_map
 from windshed.pipelines.siting.output import site_output
 from windshed.pipelines.siting.places import place_sites
 from windshed.pipelines.siting.settings import SitesFile, SitingSettings, turbine_curve
+from windshed.pipelines.siting.summary import summarise
+from windshed.pipelines.stage import Stage
 from windshed.pipelines.steps import Step, identity
-from windshed.pipelines.wind_map.stage import study_atlas, study_window
-
-if TYPE_CHECKING:
-    from windshed.pipelines.inputs import Inputs
-    from windshed.study.model import Study
 
 logger = logging.getLogger(__name__)
 
 _MOST_CELLS_UNASKED = 25_000_000  # a few sites should not wait for a map that takes minutes
 
 
-def steps(study: "Study", inputs: "Inputs") -> list[Step]:
-    """Open and check the inputs. A change of sites leaves the map as it is."""
-    settings, mapping = study.siting, inputs.once(downscale.steps, study)[0].build()
+def steps(settings: SitingSettings, context: Context) -> list[Step]:
+    """A change of sites leaves the map as it is."""
+    inputs, (downscaled,) = context.inputs, context.offered(Downscaled)
     is_mapped = _is_mapped(settings, inputs)
     if not (settings.sites or is_mapped):
         raise InputError(
             "siting: there is nothing to work out. Add `sites: [{name: A, lat: 54.5, lon: 9.1}]` "
             "or `sites: sites.csv`, or for a map give inputs.atlas and leave `map` on."
         )
-    at_sites = _site_steps(study, inputs, mapping) if settings.sites else []
-    return at_sites + (_map_steps(study, inputs, mapping) if is_mapped else [])
+    weather, mapping = inputs.weather_over(downscaled.box), downscaled.mapping
+    at_sites = _site_steps(settings, context, weather, mapping) if settings.sites else []
+    return at_sites + (_map_steps(settings, inputs, weather, mapping) if is_mapped else [])
 
 
-def also_needs(study: "Study") -> tuple[str, ...]:
-    return ("century",) if study.siting.sites and "century" in study.model_fields_set else ()
-
-
-def _is_mapped(settings: SitingSettings, inputs: "Inputs") -> bool:
+def _is_mapped(settings: SitingSettings, inputs: Inputs) -> bool:
     if settings.map is not None:
         return settings.map
     if settings.bbox or inputs.atlas is None:
@@ -60,57 +63,71 @@ def _is_mapped(settings: SitingSettings, inputs: "Inputs") -> bool:
     return not is_spared
 
 
-def _site_steps(study: "Study", inputs: "Inputs", mapping: xr.Dataset) -> list[Step]:
-    settings, weather = study.siting, study_weather(study, inputs)
+def _site_steps(
+    settings: SitingSettings, context: Context, weather: xr.Dataset, mapping: xr.Dataset
+) -> list[Step]:
+    inputs = context.inputs
     table = _read(settings, inputs).fillna({"hub_height_m": settings.hub_height_m})
     sites = place_sites(table, mapping, inputs.regions, inputs.atlas)
-    months, tables = _long_records(study, inputs) if also_needs(study) else ({}, {})
+    ((century, months, tables),) = context.offered(LongRecords) or [LongRecords(None, {}, {})]
 
     def build(*stored: xr.Dataset) -> xr.Dataset:
         mapping, sites, dispatch, *reanalyses = stored
         output = site_output(weather, mapping, sites, dispatch, settings)
-        records = dict(zip(months, reanalyses, strict=True)) | tables
+        records = dict(zip(months, reanalyses, strict=True), **tables)
         hours = pd.DatetimeIndex(dispatch.indexes["time"])
-        return with_lifetime(output, hours, study.century, records) if records else output
+        return with_lifetime(output, hours, century, records) if records else output
 
     placed = (sites.coords.to_dataset(), sites.attrs, identity(inputs.atlas))
     series = [(name, str(one.index[0]), one.to_numpy()) for name, one in tables.items()]
-    chosen = (identity(weather), _curve_key(settings), study.century, months, series)
+    chosen = (identity(weather), _curve_key(settings), century, months, series)
     return [
         Step("sites", lambda: sites, depends_on=placed, validates=True),
         Step("siting", build, ("mapping", "sites", "dispatch", *months.values()), chosen),
     ]
 
 
-def _long_records(study: "Study", inputs: "Inputs") -> tuple[dict[str, str], dict[str, pd.Series]]:
-    """By their names, the step with each reanalysis's months, and each table's series."""
-    months = dict(zip(study.inputs.century_weather or (), month_steps(study), strict=True))
-    return months, {name: series for name, (series, _) in inputs.once(read_tables, study).items()}
-
-
-def _read(settings: SitingSettings, inputs: "Inputs") -> pd.DataFrame:
+def _read(settings: SitingSettings, inputs: Inputs) -> pd.DataFrame:
     if isinstance(source := settings.sites, SitesFile):
         inputs.record_files("sites", [source.path])
         return read_sites(**source.model_dump())
     return listed_sites([site.model_dump() for site in source or ()], "siting.sites")
 
 
-def _map_steps(study: "Study", inputs: "Inputs", mapping: xr.Dataset) -> list[Step]:
-    settings, atlas, regions = study.siting, study_atlas(inputs), inputs.regions
+def _map_steps(
+    settings: SitingSettings, inputs: Inputs, weather: xr.Dataset, mapping: xr.Dataset
+) -> list[Step]:
+    atlas, regions = study_atlas(inputs), inputs.regions
     window = study_window(inputs, settings.bbox)
     refuse_apart(window, AtlasOverlay.of(window, mapping), "siting")
     shapes_on(window, regions)
-    weather = study_weather(study, inputs)
     bins = partial(bin_used_wind, weather, atlas=atlas, regions=regions, settings=settings)
     binned = (identity(weather), settings.hub_height_m, identity(window), regions[["geometry"]])
     maps = partial(siting_map, atlas, regions=regions, settings=settings)
     return [
         Step("siting_bins", bins, ("mapping", "dispatch"), binned),
         Step("siting_map", maps, ("siting_bins",), _curve_key(settings)),
-        Step("siting_map_overview", overview, ("siting_map",)),
+        Step("siting_map_overview", overview, ("siting_map",), ()),
     ]
 
 
 def _curve_key(settings: SitingSettings) -> tuple[object, ...]:
     curve = turbine_curve(settings)
     return curve.output, curve.cut_out
+
+
+STAGE = Stage(
+    name="siting",
+    settings=SitingSettings,
+    inputs=("weather", "regions", "atlas"),
+    needs=("downscale", "dispatch"),
+    optional_needs=lambda settings: ("century",) if settings.sites else (),
+    requests=lambda settings: [Coverage(anywhere_in_regions=True)],
+    steps=steps,
+    summarise=summarise,
+    headline=headline,
+    report="windshed.report.siting",
+    working=("sites", "*_bins", "*_overview"),
+    subjects=("site",),
+    position=80,
+)

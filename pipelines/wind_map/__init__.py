@@ -5,7 +5,5 @@ from windshed.pipelines.wind_map.cube import wind_cube
 from windshed.pipelines.wind_map.fitting import fit_atlas
 from windshed.pipelines.wind_map.maps import wind_map
 from windshed.pipelines.wind_map.settings import WindMapSettings
-from windshed.pipelines.wind_map.stage import steps as steps
-from windshed.pipelines.wind_map.stage import summarise as summarise
 
 __all__ = ["WindMapSettings", "bin_wind", "fit_atlas", "wind_cube", "wind_map"]

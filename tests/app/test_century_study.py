@@ -10,7 +10,7 @@ from windshed.catalogs.synthetic.century import CYCLE_YEARS, write_reanalyses
 from windshed.errors import InputError
 from windshed.study.cost import step_costs
 from windshed.study.model import load_study
-from windshed.study.plan import Plan
+from windshed.study.planning import StudyPlan
 
 
 def annual_rows(result):
@@ -59,7 +59,7 @@ def test_what_is_planted_in_the_synthetic_reanalyses_is_found(country, tmp_path,
         "modern_weather": entry["modern"],
         "sea_level_pressure": entry["pressure"],
     }
-    plan = Plan(load_study({"inputs": inputs, "century": {}}))
+    plan = StudyPlan(load_study({"inputs": inputs, "century": {}}))
     with no_compute():
         assert sum(cost.tasks for cost in step_costs(plan.steps)) < 3000
     result = windshed.run({"inputs": inputs, "century": {}}, tmp_path / "out", "threads")
@@ -107,7 +107,7 @@ def test_days_and_their_months_give_the_same_seasons(tmp_path):
     days.to_csv(tmp_path / "days.csv")
     days.resample("MS").mean().to_csv(tmp_path / "months.csv")
     series = {name: tmp_path / f"{name}.csv" for name in ("days", "months")}
-    plan = Plan(load_study({"inputs": {"century_series": series}, "century": {}}))
+    plan = StudyPlan(load_study({"inputs": {"century_series": series}, "century": {}}))
     generation = plan.steps[0].build()["generation"].compute()
     np.testing.assert_allclose(generation.sel(dataset="days"), generation.sel(dataset="months"))
     winter = generation.sel(dataset="months", season="DJF", year=1983)
@@ -128,7 +128,7 @@ def test_an_index_of_other_years_is_named(tmp_path, no_report):
 def test_a_record_of_one_december_is_too_short(tmp_path):
     (path := tmp_path / "days.csv").write_text("date,v\n1950-12-01,1\n1950-12-02,2")
     with pytest.raises(InputError, match="0 whole years"):
-        Plan(load_study({"inputs": {"century_series": {"a": path}}, "century": {}}))
+        StudyPlan(load_study({"inputs": {"century_series": {"a": path}}, "century": {}}))
 
 
 def test_a_record_shorter_than_the_lifetime_is_named(tmp_path):
@@ -137,4 +137,4 @@ def test_a_record_shorter_than_the_lifetime_is_named(tmp_path):
         {"century_series": {"a": write_years(tmp_path / "short.csv", range(1981, 2000))}},
     ):
         with pytest.raises(InputError, match=r"short\..* 19 whole years, fewer than the lifetime"):
-            Plan(load_study({"inputs": inputs, "century": {}}))
+            StudyPlan(load_study({"inputs": inputs, "century": {}}))

@@ -9,7 +9,7 @@ import windshed
 from windshed.errors import InputError
 from windshed.study.cost import step_costs
 from windshed.study.model import load_study
-from windshed.study.plan import Plan
+from windshed.study.planning import StudyPlan
 
 
 def run(study, folder):
@@ -106,7 +106,7 @@ def test_the_report_says_when_technology_includes_curtailment_or_zeros(tmp_path)
     world.generation[world.generation["2020":].nlargest(5).index] = 0
     study = world.study(tmp_path)
     del study["inputs"]["curtailed_wind"]
-    assert list(step_costs(Plan(load_study(study)).steps))[-1].name == "drivers"
+    assert list(step_costs(StudyPlan(load_study(study)).steps))[-1].name == "drivers"
     drivers = run(study, tmp_path).summary["drivers"]
     assert drivers["effects"]["curtailment"] is drivers["shapley"]["curtailment"] is None
     report = (tmp_path / "out/report.html").read_text()

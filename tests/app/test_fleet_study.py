@@ -13,7 +13,7 @@ from windshed import InputError, run
 from windshed.pipelines.steps import Step
 from windshed.study.cost import step_costs
 from windshed.study.model import load_study
-from windshed.study.plan import Plan
+from windshed.study.planning import StudyPlan
 
 FLEET = {"path": "turbines.csv", "outside": "drop", "missing_hub_height": "estimate"}
 INPUTS = STUDY["inputs"] | {"atlas": "atlas.zarr", "fleet": FLEET}
@@ -61,7 +61,7 @@ def test_keys_change_with_what_the_wind_depends_on_and_nothing_else(country, tmp
 
     def key(downscale=None, **wind):
         sections = {"downscale": downscale, "generation": {"wind": {"source": "fleet"} | wind}}
-        return Plan(load_study(study | sections)).keys["generation"]
+        return StudyPlan(load_study(study | sections)).keys["generation"]
 
     plain = key()
     assert key({"keep_series": True, "smoothing": True, "common_height_m": 50}) == plain
@@ -71,12 +71,12 @@ def test_keys_change_with_what_the_wind_depends_on_and_nothing_else(country, tmp
 
 
 def test_only_generation_downscales_first_and_a_fleet_is_required(country, tmp_path):
-    plan = Plan(load_study(study_of(country, tmp_path)), only="generation")
+    plan = StudyPlan(load_study(study_of(country, tmp_path)), only="generation")
     names = [cost.name for cost in step_costs(plan.steps)]
     assert (names[0], names[-1]) == ("mapping", "generation")
     study = write_study(country, tmp_path, generation={"wind": {"source": "fleet"}})
     with pytest.raises(InputError, match=r"needs inputs\.fleet"):
-        Plan(load_study(study))
+        StudyPlan(load_study(study))
 
 
 def test_a_step_is_costed_though_its_variables_are_chunked_differently():

@@ -23,14 +23,11 @@ class Cut(BaseException):
 
 def run(out, value):
     """Two steps of two blocks, the second built on the first."""
-    plan, store = object.__new__(Plan), ResultStore(out)
-    plan.steps = [
-        Step("a", lambda: xr.Dataset({"v": ("x", da.full(2, float(value), chunks=1))})),
-        Step("b", lambda a: a * 10, needs=("a",)),
-    ]
-    plan.keys = {name: f"{name}{value}" for name in "ab"}
+    values = xr.Dataset({"v": ("x", da.full(2, float(value), chunks=1))})
+    steps = [Step("a", lambda: values, depends_on=(value,)), Step("b", lambda a: a * 10, ("a",))]
+    plan, store = Plan({"both": steps}), ResultStore(out)
     plan.execute(store)
-    manifest = {"format_version": FORMAT_VERSION, "stages": {"both": plan.keys}}
+    manifest = {"format_version": FORMAT_VERSION, "stages": plan.finished_stages(store)}
     store.publish(Result(store.url, manifest, {}, {"value": value}), "")
 
 

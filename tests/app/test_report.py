@@ -7,8 +7,9 @@ import matplotlib
 import pytest
 from report_cases import Page, make_result, row_of_regions
 
-from windshed.report import dispatch, figures, render_report
+from windshed.report import dispatch, figures
 from windshed.report.dispatch import shown_strengths
+from windshed.report.page import render_report
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -7,14 +7,14 @@ import yaml
 from small_study import STUDY, write_study
 
 from windshed.study.model import load_study
-from windshed.study.plan import Plan
+from windshed.study.planning import StudyPlan
 
 FLEET = {"path": "turbines.csv", "outside": "drop", "missing_hub_height": "estimate"}
 SECTIONS = {"inputs": STUDY["inputs"] | {"atlas": "atlas.zarr", "fleet": FLEET}, "wind_map": {}}
 
 
 def keys(study):
-    plan = Plan(load_study(study))
+    plan = StudyPlan(load_study(study))
     return {stage: [plan.keys[step.name] for step in steps] for stage, steps in plan.stages.items()}
 
 

@@ -15,7 +15,7 @@ from windshed import api
 from windshed.kernels.curves import generic_curve
 from windshed.pipelines.siting.summary import main_case
 from windshed.study.model import load_study
-from windshed.study.plan import Plan
+from windshed.study.planning import StudyPlan
 
 ODD_NAMES = ["<script>alert(1)</script>", r"$\frac$ [/bold] :smile:", "=1+1"]
 WITH_ATLAS = STUDY["inputs"] | {"atlas": "atlas.zarr"}
@@ -27,7 +27,7 @@ def sites_of(country):
 
 def keys(folder, **sections):
     with contextlib.chdir(folder):
-        return Plan(load_study(STUDY | sections)).keys
+        return StudyPlan(load_study(STUDY | sections)).keys
 
 
 def test_sites_without_an_atlas_or_a_fleet_are_ranked_and_their_names_stay_text(
@@ -92,9 +92,9 @@ def test_the_stored_study_has_the_same_steps_and_each_comes_once(country, tmp_pa
     inputs = WITH_ATLAS | {"century_series": {"ours": str(record)}}
     sections = {"century": None, "wind_map": None, "siting": {"sites": "sites.csv"}}
     with contextlib.chdir(country):
-        plan = Plan(load_study({"inputs": inputs} | sections))
+        plan = StudyPlan(load_study({"inputs": inputs} | sections))
     assert [step.name for step in plan.steps] == list(plan.keys)
-    assert Plan(load_study(plan.resolved_study())).keys == plan.keys
+    assert StudyPlan(load_study(plan.resolved_study())).keys == plan.keys
 
 
 @pytest.mark.parametrize(

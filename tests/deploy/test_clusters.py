@@ -19,7 +19,7 @@ from windshed.core.storage.lock import locked
 from windshed.deploy import connect
 from windshed.deploy.request import Request, Workers, choose
 from windshed.study.model import load_study
-from windshed.study.plan import Plan
+from windshed.study.planning import StudyPlan
 
 
 def where_it_runs():
@@ -176,9 +176,9 @@ def test_a_further_copy_of_an_srun_ends_without_asking_for_the_lock(tmp_path, mo
 
 def test_the_section_enters_no_key_and_no_stored_study(country, tmp_path):
     section = {"kind": "slurm", "options": {"log_directory": "logs", "local_directory": "$TMPDIR"}}
-    placed = Plan(load_study(write_study(country, tmp_path, cluster=section)))
+    placed = StudyPlan(load_study(write_study(country, tmp_path, cluster=section)))
     (tmp_path / "plain.yaml").write_text(yaml.safe_dump(STUDY))
-    plain = Plan(load_study(tmp_path / "plain.yaml"))
+    plain = StudyPlan(load_study(tmp_path / "plain.yaml"))
     assert (placed.keys, placed.resolved_study()) == (plain.keys, plain.resolved_study())
     folders = {"log_directory": str(tmp_path / "logs"), "local_directory": "$TMPDIR"}
     assert placed.study.cluster.options == folders

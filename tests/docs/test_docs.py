@@ -9,7 +9,7 @@ import yaml
 from manual import PAGES, ROOT, blocks
 
 from windshed.study.model import load_study
-from windshed.study.registry import STAGES
+from windshed.study.registry import stage_names
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -34,7 +34,7 @@ def test_the_api_page_lists_exactly_the_public_names():
     listed = {module: set(re.findall(r"(?m)^\| `(\w+)", text)) for module, text in sections}
     modules = ["windshed", "windshed.catalogs", "windshed.kernels"]
     modules += ["windshed.catalogs.ingest", "windshed.catalogs.synthetic"]
-    modules += [f"windshed.pipelines.{stage}" for stage in STAGES]
+    modules += [f"windshed.pipelines.{stage}" for stage in stage_names()]
     assert listed == {module: set(import_module(module).__all__) for module in modules}
 
 

@@ -12,7 +12,7 @@ import manual
 import pytest
 from wheels import build_wheel, copy_sources, install
 
-from windshed.study.registry import STAGES
+from windshed.study.registry import stage_names
 
 WHERE = ["python", "-c", "import windshed.kernels as k; print(k.__file__)"]
 
@@ -44,7 +44,7 @@ def demo(from_wheel, tmp_path_factory):
 
 
 def test_the_demo_runs_every_stage(demo):
-    assert set(json.loads((demo / "manifest.json").read_text())["stages"]) == set(STAGES)
+    assert set(json.loads((demo / "manifest.json").read_text())["stages"]) == set(stage_names())
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,8 @@ from dispatch_oracle import backup_saved
 from windshed import InputError
 from windshed.pipelines import dispatch
 from windshed.pipelines.dispatch import DispatchSettings, blocks
+from windshed.pipelines.dispatch.stage import dispatch_steps
+from windshed.pipelines.dispatch.summary import summarise
 
 
 def make_regions(wind_mw, pv_mw, links, population=None, gdp=None):
@@ -41,7 +43,7 @@ def build(regions, generation, load_mw, **options):
     time = generation.indexes["time"]
     national = dispatch.national_load({"total": pd.Series(load_mw, time)}, time, settings)
     built = {"generation": generation}
-    for step in dispatch.steps(national, regions, settings):
+    for step in dispatch_steps(national, regions, settings):
         built[step.name] = step.build(*(built[name] for name in step.needs))
     return built
 
@@ -132,7 +134,7 @@ def test_curtailment_is_split_by_each_hours_mix_in_a_region_without_links():
     means = built["capacity_factors"].sel(grid_strength=np.inf).squeeze()
     np.testing.assert_allclose(means.capacity_factor, [0.3, 0.6], rtol=1e-6)
     np.testing.assert_allclose(means.effective_capacity_factor, [0.15, 0.5], rtol=1e-6)
-    row = dispatch.summarise(built.get)["dispatch"][0]
+    row = summarise(built.get)["dispatch"][0]
     assert row == pytest.approx(
         {
             "scenario": "as_given",
@@ -179,7 +181,7 @@ def test_an_absent_technology_has_no_effective_capacity_factor(system):
     built = build(*system, scenarios="upscaled", solar_share=0, grid_strength=[])
     effective = built["capacity_factors"].effective_capacity_factor.squeeze()
     np.testing.assert_array_equal(effective.notnull(), [[1, 1, 0, 1, 0], [0] * 5])
-    assert dispatch.summarise(built.get)["dispatch"][0]["curtailed_pv"] is None
+    assert summarise(built.get)["dispatch"][0]["curtailed_pv"] is None
 
 
 def test_load_is_split_by_gdp_and_population():

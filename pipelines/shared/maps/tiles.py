@@ -7,8 +7,12 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
+from windshed.catalogs.atlas import atlas_window
+from windshed.catalogs.atlas.parameters import read_window
 from windshed.core.geo.coarse_cells import CoarseCells
 from windshed.core.geo.rasters import (
+    TILE,
+    Box,
     cell_size_m,
     crs_of,
     describe_bounds,
@@ -16,6 +20,7 @@ from windshed.core.geo.rasters import (
 )
 from windshed.errors import InputError
 from windshed.kernels.arrays import Floats, Indices
+from windshed.pipelines.inputs import Inputs
 from windshed.pipelines.shared.local_wind.coarse import coarse_cells
 
 _LATTICE_M = 500  # over this distance, the edge of a coarse cell bends by less than a centimetre
@@ -111,3 +116,16 @@ def refuse_apart(atlas: xr.Dataset, overlay: AtlasOverlay, section: str) -> None
             f"{overlay.source}: the map, at {describe_bounds(atlas)}, lies outside the weather, at "
             f"{overlay.cells.extent}. Check the atlas's CRS, {section}.bbox and downscale.bbox."
         )
+
+
+def study_atlas(inputs: Inputs) -> xr.Dataset:
+    if inputs.atlas is None:
+        raise InputError("The study needs inputs.atlas. Add `atlas: atlas.tif` under `inputs:`.")
+    return inputs.atlas
+
+
+def study_window(inputs: Inputs, bbox: Box | None) -> xr.Dataset:
+    """The part of the atlas to map. Reading its first tile finds most faults before any work."""
+    window = atlas_window(study_atlas(inputs), bbox)
+    read_window(window.isel(y=slice(TILE), x=slice(TILE)))
+    return window
