@@ -13,7 +13,7 @@ import xarray as xr
 
 HERE = Path(__file__).parent
 ARCHIVE = "stored.tar.xz"
-RELEASES = ["adaa367"]
+RELEASES = ["adaa367"]  # each has a folder here; README.md says how to add one
 
 # Keys and stored attributes hold the inputs' addresses. This one is the same on every machine.
 INPUTS = "memory://windshed-release"
