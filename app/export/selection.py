@@ -12,7 +12,7 @@ import xarray as xr
 
 from windshed.core.storage.files import redact
 from windshed.errors import InputError, listed, suggestion
-from windshed.study.registry import installed, stage_names
+from windshed.study.registry import loadable, stage_names
 from windshed.study.result import Result
 
 UNLIMITED = "unlimited"
@@ -79,12 +79,12 @@ class Selection:
     def subjects(self, step: str) -> tuple[str, ...] | None:
         """The dimensions of the step's tables that its stage puts into a whole CSV export."""
         stages = self.result.manifest["stages"]
-        own = installed(name for name in stages if step in stages[name])
+        own = loadable(name for name in stages if step in stages[name])
         return next((stage.subjects for stage in own.values()), None)
 
     def _owner(self, key: str) -> str:
         """The stage that lists a key of the summary, or else the one whose name starts it."""
-        for name, stage in installed(self.result.stages).items():
+        for name, stage in loadable(self.result.stages).items():
             if key in stage.summary_keys:
                 return name
         return max(filter(key.startswith, self.result.stages), key=len, default="")
@@ -110,7 +110,7 @@ def label_text(label: object) -> str:
 
 
 def _is_working(stage: str, step: str) -> bool:
-    return any(fnmatch(step, p) for known in installed([stage]).values() for p in known.working)
+    return any(fnmatch(step, p) for known in loadable([stage]).values() for p in known.working)
 
 
 def _as_key(given: str) -> str:

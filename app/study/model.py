@@ -16,7 +16,7 @@ from windshed.pipelines.period import Period
 from windshed.pipelines.settings import Settings
 from windshed.pipelines.stage import Section, Stage
 from windshed.study.cluster_settings import ClusterSettings
-from windshed.study.registry import in_order, load_stage, stage_names
+from windshed.study.registry import in_order, load_stage, loadable, stage_names
 
 StudySource = Location | Mapping[str, Any]
 
@@ -127,11 +127,11 @@ def _model_for(content: dict[str, Any]) -> type[Study]:
     def fixed_needs(name: str) -> tuple[str, ...]:
         return () if callable(needs := load_stage(name).needs) else needs
 
-    model = study_model(_closure(content.keys() & stage_names(), fixed_needs))
+    model = study_model(names := _closure(content.keys() & stage_names(), fixed_needs))
     inputs = given if isinstance(given := content.get("inputs"), dict) else {}
     known = type(model.model_fields["inputs"].default).model_fields
     is_known = content.keys() <= model.model_fields.keys() and inputs.keys() <= known.keys()
-    return model if is_known else study_model()
+    return model if is_known else study_model({*names, *loadable()})
 
 
 def load_study(source: StudySource) -> Study:

@@ -10,7 +10,7 @@ from windshed.pipelines.context import Context
 from windshed.pipelines.steps import OpenStep, Step
 from windshed.study.model import Study
 from windshed.study.plan import Plan
-from windshed.study.registry import in_order, load_stage, stage_names
+from windshed.study.registry import in_order, load_stage, loadable
 
 log = logging.getLogger(__name__)
 
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 class StudyPlan(Plan):
     def __init__(self, study: Study, only: str | None = None, out: str | None = None) -> None:
         if not (stages := study.stages()):
-            choices = listed(in_order(dict.fromkeys(stage_names(), ())), most=20)
+            choices = listed(in_order(dict.fromkeys(loadable(), ())), most=20)
             raise InputError(f"The study asks for no stage. Add a section: {choices}.")
         if only is not None and only not in stages:
             raise InputError(f"The study has no stage '{only}'. {suggestion(only, stages)}")

@@ -1,6 +1,7 @@
 """The installed stages, ours and other packages' alike. Each is imported when it is first used."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from importlib import metadata
@@ -38,9 +39,13 @@ def load_stage(name: str) -> Stage[Any]:
     return stage
 
 
-def installed(names: Iterable[str]) -> dict[str, Stage[Any]]:
-    """Those of a result's stages that are installed. It opens and exports without the others."""
-    return {name: load_stage(name) for name in names if name in stage_names()}
+def loadable(names: Iterable[str] | None = None) -> dict[str, Stage[Any]]:
+    """All but the stages that are missing or broken, for work that can do without them."""
+    stages = {}
+    for name in stage_names() if names is None else names:
+        with suppress(InputError):
+            stages[name] = load_stage(name)
+    return stages
 
 
 def in_order(needs: Mapping[str, Iterable[str]]) -> list[str]:
@@ -58,6 +63,6 @@ def in_order(needs: Mapping[str, Iterable[str]]) -> list[str]:
 
 
 def headlines(stages: Iterable[str], summary: Mapping[str, Any]) -> Iterator[Headline]:
-    for stage in installed(stages).values():
+    for stage in loadable(stages).values():
         found = stage.headline(summary)
         yield from [found] if isinstance(found, str | Table) else found

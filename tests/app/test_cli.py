@@ -108,7 +108,8 @@ def test_init_writes_a_study_that_works_and_overwrites_nothing(country, tmp_path
     write_study(country, tmp_path).unlink()
     assert windshed_command("init", tmp_path) == 0
     assert windshed_command("check", tmp_path / "study.yaml") == 0
-    starter, defaults = load_study(tmp_path / "study.yaml"), load_study({})
+    starter = load_study(tmp_path / "study.yaml")
+    defaults = load_study({"generation": None, "dispatch": None})
     assert (starter.generation, starter.dispatch) == (defaults.generation, defaults.dispatch)
     assert windshed_command("init", tmp_path) == 2
 

@@ -1,0 +1,158 @@
+"""How stages are found and ordered, and what is refused. The stages here are made up."""
+
+import sys
+from importlib import metadata
+from pathlib import Path
+from types import ModuleType
+
+import pytest
+import xarray as xr
+from pydantic import BaseModel
+
+import windshed
+from windshed import InputError
+from windshed.pipelines import NewInput, Settings, Stage, Step, Table
+from windshed.study import registry
+from windshed.study.model import load_study
+from windshed.study.planning import StudyPlan
+
+
+class Plain(Settings):
+    """No keys."""
+
+
+def step(name, *needs, **options):
+    return Step(name, lambda *_: xr.Dataset({"v": ("tariff", [1.0, 2.0])}), needs, **options)
+
+
+def stage(name, *steps, **fields):
+    defaults = {
+        "settings": Plain,
+        "steps": lambda settings, context: steps or [step(name)],
+        "summarise": lambda open_step: {name: 1},
+    }
+    return Stage(name=name, **defaults | fields)
+
+
+@pytest.fixture
+def install(monkeypatch):
+    """Add stages to the installed ones, each under its own name or under a given one."""
+    module, entries = ModuleType("made_up"), list(registry._entry_points())
+    monkeypatch.setitem(sys.modules, "made_up", module)
+    monkeypatch.setattr(registry, "_entry_points", lambda: metadata.EntryPoints(entries))
+
+    def add(*stages, **named):
+        for name, one in [*((one.name, one) for one in stages), *named.items()]:
+            setattr(module, attribute := f"stage_{len(entries)}", one)
+            entries.append(metadata.EntryPoint(name, f"made_up:{attribute}", registry.GROUP))
+
+    return add
+
+
+def plan(*sections, only=None, **keys):
+    return StudyPlan(load_study(dict.fromkeys(sections) | keys), only)
+
+
+def test_stages_run_after_their_needs_and_else_by_position(install):
+    install(stage("a", needs=("c",), position=1), stage("b", position=2), stage("c", position=3))
+    assert list(plan("a", "b").stages) == ["b", "c", "a"]
+    assert [step.name for step in plan("a", "b", only="a").steps] == ["c", "a"]
+
+
+def test_an_optional_need_counts_only_where_it_runs_anyway(install):
+    install(stage("a", optional_needs=("b",)), stage("b"), stage("c", needs=("b",)))
+    assert list(plan("a").stages) == ["a"]
+    assert [step.name for step in plan("a", "c", only="a").steps] == ["b", "a"]
+
+
+def test_requests_go_to_earlier_stages_and_offers_to_later_ones(install):
+    def doubling(settings, context):
+        context.offer(2.0 * sum(context.requested(int)))
+        return []
+
+    def named_by_offer(settings, context):
+        return [step(f"is_{offer:g}") for offer in context.offered(float)]
+
+    later = stage("b", needs=("a",), requests=lambda settings: [3, "x", 4], steps=named_by_offer)
+    install(stage("a", steps=doubling), later)
+    assert list(plan("b").keys) == ["is_14"]
+
+
+def test_a_fallback_step_gives_way(install):
+    install(stage("a", step("x", fallback=True)), stage("b", step("x")))
+    assert [len(steps) for steps in plan("a").stages.values()] == [1]
+    assert [len(steps) for steps in plan("a", "b").stages.values()] == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("stages", "message"),
+    [
+        ([stage("a", step("x")), stage("b", step("x"))], "Two steps are called 'x'.* a and b"),
+        ([stage("a", step("x")), stage("b", step("X"))], "Two steps are called 'X'"),
+        ([stage("a", step("x"), step("x"))], "Two steps are called 'x'.* a and a"),
+        ([stage("a", step("../x"))], "needs a name of letters"),
+        ([stage("a", step("x", "y"), step("y"))], "'x' needs y, which no earlier step"),
+        ([stage("a"), stage("b", step("x", "a"))], "'x' needs a, which no earlier step"),
+        ([stage("a", needs=("b",)), stage("b", needs=("a",))], "need each other"),
+        ([stage("a", needs=("dispach",))], "No stage 'dispach' is installed. Did you mean"),
+        ([stage("dispatch")], "Two stages are called 'dispatch'"),
+        ([stage("period")], "cannot be called 'period'"),
+        ([stage("a", inputs=(NewInput("weather", ""),))], "inputs.weather is defined twice"),
+        (
+            [stage(n, inputs=(NewInput("x", "", kind),)) for n, kind in [("a", int), ("b", str)]],
+            "inputs.x is defined twice",
+        ),
+    ],
+)
+def test_stages_that_do_not_fit_together_are_refused(install, stages, message):
+    install(*stages)
+    with pytest.raises(InputError, match=message):
+        plan(*(one.name for one in stages))
+
+
+def test_a_badly_made_stage_is_refused(install):
+    with pytest.raises(TypeError, match="must subclass"):
+        stage("a", settings=BaseModel)
+    with pytest.raises(TypeError, match=r"such as \('dispatch',\)"):
+        stage("a", needs="dispatch")
+    install(b=stage("a"))
+    with pytest.raises(InputError, match="must be a Stage with the name of its entry point"):
+        plan("b")
+
+
+def test_a_broken_package_stops_only_the_studies_that_use_it(install, caplog):
+    install(stage("a"), stage("broken"))
+    del sys.modules["made_up"].__dict__[registry._entry_points()["broken"].attr]
+    assert list(plan("a", inputs={"observed_wind": "a.csv"}).stages) == ["a"]
+    assert "inputs.observed_wind is not used" in caplog.text
+    with pytest.raises(InputError, match="'broken' cannot be loaded from made_up"):
+        plan("broken")
+
+
+def test_a_needed_stage_with_a_required_key_asks_for_it(install):
+    class Required(Settings):
+        limit: float
+
+    install(stage("a", settings=Required), stage("b", needs=("a",)))
+    with pytest.raises(InputError, match="section a: limit is missing"):
+        plan("b")
+
+
+def test_no_stage_overwrites_the_summary_of_another(install, tmp_path):
+    install(stage("a"), stage("b", summarise=lambda open_step: {"a": 2}))
+    with pytest.raises(InputError, match="b: the summary has a from another stage"):
+        windshed.run({"a": None, "b": None}, tmp_path, "threads")
+
+
+def test_a_stage_without_a_report_shows_its_headline_as_text_and_exports(install, tmp_path):
+    table = Table("Prices", ("Tariff", "EUR"), [("<b>night</b>", "2")])
+    install(stage("a", headline=lambda summary: ["<i>cheap</i>", table]), stage("a_b"))
+    result = windshed.run({"a": None, "a_b": None}, tmp_path / "out", "threads")
+    report = Path(result.report).read_text()
+    assert "<p>&lt;i&gt;cheap&lt;/i&gt;</p>" in report
+    assert "<th>&lt;b&gt;night&lt;/b&gt;</th><td>2</td>" in report
+
+    files = windshed.export_result(result, tmp_path / "all", format="csv")
+    assert {"a_by_tariff.csv", "a_b_by_tariff.csv"} <= {Path(file).name for file in files}
+    windshed.export_result(result, tmp_path / "one", format="csv", stage="a")
+    assert "a_b" not in (tmp_path / "one/summary_of_a.csv").read_text()
