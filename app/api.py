@@ -36,12 +36,36 @@ def run(
 ) -> Result:
     """Run a study, and return its result.
 
-    `study` is a YAML file, or a mapping with the same keys. `out` is a folder or fsspec URL; what
-    an earlier run finished there under the same settings and inputs is kept. `cluster` is a kind
-    such as "local", "threads" or "slurm", a scheduler's address, a Dask client or cluster, or a
-    mapping like the study's `cluster` section. By default it is the active client, or else that
-    section, Dask's configured scheduler or a local cluster. `workers` is a number, or a pair
-    (least, most) to follow the load. `only` runs one stage, and those that it needs.
+    Parameters
+    ----------
+    study
+        A YAML file, or a mapping with the same keys.
+    out
+        A folder or fsspec URL. What an earlier run finished there under the same settings and
+        inputs is kept.
+    cluster
+        A kind such as "local", "threads" or "slurm", a scheduler's address, a Dask client or
+        cluster, or a mapping like the study's `cluster` section. Default: the active client, or
+        else that section, Dask's configured scheduler or a local cluster.
+    workers
+        A number, or a pair (least, most) to follow the load.
+    only
+        One stage to run, with those that it needs.
+
+    Returns
+    -------
+    The finished `Result`.
+
+    Examples
+    --------
+    >>> import windshed
+    >>> study = {
+    ...     "period": {"start": "2021-01-01", "end": "2021-01-07"},
+    ...     "inputs": {"weather": "windshed-demo/inputs/weather.zarr"},
+    ...     "downscale": {},
+    ... }
+    >>> windshed.run(study, "week", cluster="threads").keys()
+    ['mapping']
     """
     store = ResultStore(out)
     with _recorded_warnings() as warnings:

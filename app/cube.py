@@ -12,10 +12,26 @@ from windshed.study.result import Result
 
 
 def open_cube(source: Result | StudySource, *, height_m: float | None = None) -> xr.DataArray:
-    """The wind on (time, y, x) at `height_m`, or else at the atlas's height, computed on demand.
+    """The hourly wind in every cell of a study's atlas, computed on demand.
 
-    `source` is a study, or a result whose inputs are still in place. A result's stored mapping is
-    used, while a study's is trained again for each window that is read.
+    Parameters
+    ----------
+    source
+        A study, or a result whose inputs are still in place. A result's stored mapping is used,
+        while a study's is trained again for each window that is read.
+    height_m
+        In m above ground. Default: the atlas's height.
+
+    Returns
+    -------
+    Wind speed in m/s on (time, y, x), as from `wind_cube`. Select a part before loading it.
+
+    Examples
+    --------
+    >>> import windshed
+    >>> cube = windshed.open_cube(windshed.open_result("windshed-demo"), height_m=120)
+    >>> cube.isel(time=slice(24), y=500, x=500).load().sizes["time"]
+    24
     """
     study = load_study(source.study if isinstance(source, Result) else source)
     settings, context = study.section(STAGE), study.context()

@@ -5,7 +5,15 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Bad input. The message says where, what was found and how to fix it; the command exits 2."""
+    """Bad input. The message says where, what was found and how to fix it; the command exits 2.
+
+    Examples
+    --------
+    >>> import windshed
+    >>> windshed.run({"dispach": {}}, "result")
+    Traceback (most recent call last):
+    windshed.errors.InputError: The study: unknown key 'dispach'. Did you mean 'dispatch'?
+    """
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:

@@ -53,12 +53,35 @@ def export_result(
     grid_strength: float | str | None = None,
     hourly: bool = False,
 ) -> list[str]:
-    """Write a result to a path or fsspec URL, and return the files that were written.
+    """Write a result in another tool's format. No file is replaced but an earlier export.
 
-    `format` is "csv", "netcdf", "geotiff", "geojson" or "pypsa". An `out` with the format's ending
-    is one file with the main result, and any other is a folder for all. `stage` keeps one stage or
-    stored Dataset, and `scenario` and `grid_strength` (a number or "unlimited") one case. `hourly`
-    adds the hourly series to CSV. No file is replaced but an earlier export.
+    Parameters
+    ----------
+    result
+        A `Result`, or its folder or URL.
+    out
+        A path or fsspec URL. With the format's ending it is one file with the main result, and
+        any other is a folder for all.
+    format
+        "csv", "netcdf", "geotiff", "geojson" or "pypsa".
+    stage
+        Keep only this stage, or this stored Dataset.
+    scenario
+        Keep only this scenario.
+    grid_strength
+        Keep only this one: a number, or "unlimited".
+    hourly
+        Whether to add the hourly series to CSV.
+
+    Returns
+    -------
+    The files that were written.
+
+    Examples
+    --------
+    >>> import windshed
+    >>> windshed.export_result("windshed-demo", "sites.csv", format="csv", stage="siting")
+    ['.../sites.csv']
     """
     name = _format_name(format, hourly)
     result = result if isinstance(result, Result) else open_result(result)

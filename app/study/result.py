@@ -27,7 +27,32 @@ _MOST_REPORT_BYTES = 2**26  # a notebook keeps what it shows in its own file
 
 @dataclass(frozen=True)
 class Result:
-    """What a run stored. `result["dispatch"]` opens `dispatch.zarr` as a lazy Dataset."""
+    """What a run stored. `result["dispatch"]` opens `dispatch.zarr` as a lazy Dataset.
+
+    `keys()` lists the stored Datasets, and `show_report()` shows the report in a notebook.
+
+    Attributes
+    ----------
+    url
+        Its folder or bucket.
+    manifest
+        The format version, package versions, input fingerprints, step keys and warnings.
+    study
+        The study, with its defaults filled in.
+    summary
+        The main figures, as in summary.json.
+    stages
+        The names of the stages that it holds.
+    report
+        The location of the HTML report.
+
+    Examples
+    --------
+    >>> import windshed
+    >>> factors = windshed.open_result("windshed-demo")["capacity_factors"]
+    >>> factors.effective_capacity_factor.sel(scenario="upscaled", technology="wind").dims
+    ('grid_strength', 'region')
+    """
 
     url: str
     manifest: dict[str, Any] = field(repr=False)
@@ -93,7 +118,24 @@ def open_step(url: str, name: str) -> xr.Dataset:
 
 
 def open_result(url: Location) -> Result:
-    """Open the finished result in a folder or under an fsspec URL."""
+    """Open a finished result, of this version of windshed or an earlier one.
+
+    Parameters
+    ----------
+    url
+        Its folder or fsspec URL.
+
+    Returns
+    -------
+    A `Result`, which reads no Dataset until it is asked for one.
+
+    Examples
+    --------
+    >>> import windshed
+    >>> row = windshed.open_result("windshed-demo").summary["dispatch"][0]
+    >>> row["scenario"], row["grid_strength"]
+    ('upscaled', None)
+    """
     url = result_url(url)
     manifest = _read(url, MANIFEST)
     if manifest.get("format_version") != FORMAT_VERSION:

@@ -1,15 +1,14 @@
 """The manual stays true to the product. test_newcomer.py runs its examples."""
 
+import inspect
 import re
 import runpy
-from importlib import import_module
 
 import pytest
 import yaml
 from manual import PAGES, ROOT, blocks
 
 from windshed.study.model import load_study
-from windshed.study.registry import stage_names
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -24,18 +23,25 @@ def anchors(page):
     return {"", *(re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings)}
 
 
-def test_the_study_reference_is_the_models():
-    maker = runpy.run_path(ROOT / "docs/make_study_reference.py")
-    assert maker["PAGE"].read_text() == maker["page"](), "run docs/make_study_reference.py"
+@pytest.mark.parametrize("program", ["make_study_reference.py", "make_api_page.py"])
+def test_a_generated_page_is_current(program):
+    maker = runpy.run_path(ROOT / "docs" / program)
+    assert maker["PAGE"].read_text() == maker["page"](), "run `make docs`"
 
 
-def test_the_api_page_lists_exactly_the_public_names():
-    sections = re.findall(r"(?ms)^## `([\w.]+)`$(.*?)(?=^## |\Z)", prose(ROOT / "docs/api.md"))
-    listed = {module: set(re.findall(r"(?m)^\| `(\w+)", text)) for module, text in sections}
-    modules = ["windshed", "windshed.catalogs", "windshed.kernels"]
-    modules += ["windshed.catalogs.ingest", "windshed.catalogs.synthetic"]
-    modules += [f"windshed.pipelines.{stage}" for stage in stage_names()]
-    assert listed == {module: set(import_module(module).__all__) for module in modules}
+def test_public_docstrings_describe_every_argument_and_give_an_example():
+    maker, faults = runpy.run_path(ROOT / "docs/make_api_page.py"), []
+    for package in maker["PACKAGES"]:
+        for name, value in maker["public"](package).items():
+            sections = maker["sections"](inspect.getdoc(value))
+            wanted = ["Examples", "Returns"] if inspect.isfunction(value) else ["Examples"]
+            faults += [f"{name}: no {part}" for part in wanted if part not in sections]
+            if inspect.isfunction(value) or "Parameters" in sections:
+                lines = re.findall(r"(?m)^\S.*", sections.get("Parameters", ""))
+                described = set(re.findall(r"\w+", " ".join(lines)))
+                wrong = described ^ inspect.signature(value).parameters.keys()
+                faults += [f"{name}: argument {argument}" for argument in wrong]
+    assert faults == []
 
 
 def test_the_readme_lists_every_page():
@@ -53,7 +59,7 @@ def test_links_lead_somewhere(page):
 
 @each_page
 def test_no_block_escapes_the_checks(page):
-    assert {block.language for block in blocks(page)} <= {"bash", "python", "yaml", "text"}
+    assert {block.language for block in blocks(page)} <= {"bash", "python", "pycon", "yaml", "text"}
     assert page.read_text().count("```") == 2 * len(blocks(page))
 
 
