@@ -1,5 +1,6 @@
 """The command: exit status, messages, and what it leaves behind."""
 
+import re
 import subprocess
 import sys
 from unittest.mock import Mock
@@ -10,6 +11,8 @@ import xarray as xr
 from small_study import STUDY, windshed_command, write_study
 
 from windshed.study.model import load_study
+
+STAGE_MODULE = r"windshed\.pipelines\.\w+\.stage"
 
 
 def change_table(change):
@@ -128,3 +131,14 @@ def test_help_imports_nothing_heavy():
     imported = {line.split("|")[-1].strip() for line in finished.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"numpy", "pandas", "dask", "fsspec", "pydantic"}
+
+
+def test_a_small_study_imports_only_what_it_uses(country, tmp_path):
+    study = write_study(country, tmp_path)
+    program = "import sys, windshed.cli as c\ntry: c.main()\nfinally: print(*sys.modules)"
+    printed = subprocess.check_output([sys.executable, "-c", program, "check", study], text=True)
+    imported = set(printed.splitlines()[-1].split())
+    stages = {name.split(".")[-2] for name in imported if re.fullmatch(STAGE_MODULE, name)}
+    assert stages == {"generation", "dispatch"}
+    unused = {"intake", "rasterio", "openpyxl", "pvlib", "s3fs", "bokeh", "matplotlib", "clarabel"}
+    assert not imported & (unused | {"scipy.stats", "scipy.signal", "windshed.pipelines.century"})
