@@ -163,8 +163,8 @@ def _parts(annotation, inside=""):
 
 
 def _as_written(value):
-    if isinstance(value, BaseModel):
-        return "section"
+    if isinstance(value, BaseModel):  # a section that is left out; its keys have the defaults
+        return "null"
     is_whole = isinstance(value, float) and value.is_integer()
     return json.dumps(int(value) if is_whole else value).replace('"', "")
 

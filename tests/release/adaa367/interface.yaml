@@ -122,7 +122,7 @@ commands:
     arguments: [1. value]
     flags: {--catalog: value=None, --help: switch=None, -h: switch=None}
 study:
-  study: [name=null, period=section, inputs=section, cluster=section, downscale=section, wind_map=section, power_curves=section, drivers=section, century=section, generation=section, dispatch=section, siting=section]
+  study: [name=null, period=null, inputs=null, cluster=null, downscale=null, wind_map=null, power_curves=null, drivers=null, century=null, generation=null, dispatch=null, siting=null]
   study.period: [start=null, end=null]
   study.inputs: [weather=null, regions=null, load=null, reference=null, atlas=null, fleet=null, observed_wind=null, wind_capacity=null, curtailed_wind=null, wind_history=null, century_weather=null, century_series=null, modern_weather=null, sea_level_pressure=null, nao_index=null]
   study.inputs.weather: [dayfirst=null, decimal=null, 'decimal: .', 'decimal: ,', path, catalog=null, variables=null, accumulation=null, timezone=null, lat=null, lon=null]
@@ -150,10 +150,10 @@ study:
   study.wind_map.curve: [specific_power_w_m2]
   study.power_curves: [reference_height_m=90, spline_p=0.5, years=null, max_shift_hours=0.6]
   study.drivers: [early=null, late=null, draws=400, block_days=30, true_effects=null]
-  study.century: [years=null, weights=fleet, 'weights: fleet', 'weights: area', fleet_year=null, hub_height_m=80, shear=0.14285714285714285, curve=generic, smoothing=false, min_coverage=0.9, max_distance_km=500, lifetime_years=20, discount_rate=0.055, ageing_rate=0.015, 'modern_years=[1979, 2010]', short_record_years=null, spectrum=section, false_discovery_rate=0.1]
+  study.century: [years=null, weights=fleet, 'weights: fleet', 'weights: area', fleet_year=null, hub_height_m=80, shear=0.14285714285714285, curve=generic, smoothing=false, min_coverage=0.9, max_distance_km=500, lifetime_years=20, discount_rate=0.055, ageing_rate=0.015, 'modern_years=[1979, 2010]', short_record_years=null, spectrum=null, false_discovery_rate=0.1]
   study.century.curve: [specific_power_w_m2]
   study.century.spectrum: [bandwidth=2, tapers=3, weighting=eigenvalue, 'weighting: eigenvalue', 'weighting: spectrum', confidence=0.9, shortest_period_years=10]
-  study.generation: [wind=section, pv=section, max_gap_hours=6, max_distance_km=500]
+  study.generation: [wind=null, pv=null, max_gap_hours=6, max_distance_km=500]
   study.generation.wind: [source=weather, 'source: weather', 'source: fleet', capacity_from=null, 'capacity_from: fleet', 'capacity_from: table', hub_height_m=77, curve=generic, smoothing=true, shear=0.14285714285714285, air_density=false, wake_loss=0, capacity_factor=null]
   study.generation.wind.curve: [specific_power_w_m2]
   study.generation.pv: [tilt_deg=30, azimuth_deg=180, albedo=0.2, heating_k_m2_w=0.036, temperature_coefficient_per_k=-0.004, inverter_efficiency=0.98, dc_ac_ratio=1, capacity_factor=null]
