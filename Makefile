@@ -4,26 +4,34 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
+# Without bytecode, each of the many processes that the tests start would compile windshed anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 # The editable install is a tree of links to the files, so a new file needs a new install.
 SOURCES := $(shell find app core kernels catalogs pipelines deploy -type f -not -path '*/__pycache__/*')
 LINKED := $(VENV)/.linked-$(firstword $(shell echo $(sort $(SOURCES)) | cksum))
 
-.PHONY: demo test test-docs test-deploy lint install benchmarks clean
+.PHONY: demo test test-docs test-deploy lint kernels install install-servers benchmarks clean
+
+# Installed together with windshed, since each install takes time and empties the kernels' cache.
+test test-docs lint: EXTRAS = dev
+test-deploy install-servers: EXTRAS = dev,servers
+COMMA := ,
 
 demo: install
 	$(BIN)/windshed demo --out windshed-demo
 
-# In the order of the folders, the slow whole studies in tests/app come first and not last.
+# The files keep the order that tests/conftest.py gives them.
 test: install $(VENV)/.extra-dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 # The demo and the manual's examples, from a wheel that is installed outside the checkout.
 test-docs: install $(VENV)/.extra-dev
-	$(BIN)/python -m pytest tests/docs/test_docs.py tests/docs/test_newcomer.py
+	$(BIN)/python -m pytest $(wildcard tests/docs/test_*.py)
 
 # Real Slurm, S3, JupyterHub and Gateway servers.
 # Needs root, micromamba and the packages in tests/servers/debian-packages.txt.
-test-deploy: install $(VENV)/.extra-dev $(VENV)/.extra-servers $(VENV)/.conda-servers
+test-deploy: install-servers kernels
 	VENV=$(VENV) tests/servers/run
 
 lint: install $(VENV)/.extra-dev
@@ -32,10 +40,16 @@ lint: install $(VENV)/.extra-dev
 	$(BIN)/mypy -p windshed
 	$(BIN)/lint-imports
 
+# Fills numba's cache, which all the suites share.
+kernels: install
+	$(BIN)/python -c 'from windshed.commands.warm_up import compile_in_idle_time as run; run()'
+
 # Installs the peers; docs/benchmarks.md has the commands.
 benchmarks: install $(VENV)/.extra-benchmarks
 
 install: $(LINKED)
+
+install-servers: install $(VENV)/.extra-dev $(VENV)/.extra-servers $(VENV)/.conda-servers
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "windshed needs Python 3.11 or later: try make PYTHON=python3.12")'
@@ -45,8 +59,9 @@ EDITABLE = $(PIP) install --constraint constraints.txt --config-settings editabl
 
 $(LINKED): pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing windshed into $(VENV); the first time takes a few minutes."
-	$(EDITABLE) .
-	rm -f $(VENV)/.linked-* && touch $@
+	$(EDITABLE) '.$(if $(EXTRAS),[$(EXTRAS)])'
+	rm -f $(VENV)/.linked-*
+	touch $@ $(addprefix $(VENV)/.extra-,$(subst $(COMMA), ,$(EXTRAS)))
 
 $(VENV)/.extra-%: pyproject.toml constraints.txt | $(LINKED)
 	$(EDITABLE) '.[$*]'

@@ -1,18 +1,49 @@
+import gc
 import logging
 import os
+from contextlib import ExitStack
 from pathlib import Path
 
 import dask
 import pytest
 from hypothesis import settings
 
+from windshed.commands.warm_up import kernels_compiling
+
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 os.environ["PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS"] = "false"
+# For the processes that start from here. The cores are busy, and BLAS's idle threads spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(20_000)  # as the command does
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared"
+
+# These come first, while the kernels compile. The short tests of the kernels come last.
+_NEED_NO_KERNELS = ("tests/catalogs/", "tests/core/", "tests/deploy/")
+
+
+def pytest_sessionstart(session):
+    """With xdist, compile the kernels once, and not in each worker."""
+    if session.config.getoption("numprocesses", None):
+        stack = ExitStack()
+        stack.enter_context(kernels_compiling())
+        session.config.add_cleanup(stack.close)
+
+
+def pytest_collection_modifyitems(items):
+    def place(item):
+        return not item.nodeid.startswith(_NEED_NO_KERNELS), item.nodeid.startswith(
+            "tests/kernels/"
+        )
+
+    items.sort(key=place)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # no search for garbage needs to visit the imported modules again
 
 
 @pytest.fixture(scope="session")

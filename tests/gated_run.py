@@ -9,8 +9,11 @@ long as GATE/closed exists, and says so in GATE/waiting-PID. With GATE/one, only
 import os
 import sys
 import time
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
+
+from distributed import Client, get_worker
 
 from windshed import cli
 from windshed.core.runtime import writer
@@ -27,6 +30,15 @@ def written(gate):
 
 def waiting(gate):
     return [int(file.name.partition("-")[2]) for file in gate.glob("waiting-*")]
+
+
+def is_known_to_client(gate):
+    """Whether the client has heard of each written block, and the scheduler has let go of it."""
+    with Client((gate / "scheduler").read_text(), set_as_default=False) as client:
+        keys = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks))
+    markers = {key[-1] for key in keys if key[0].startswith("write-")}
+    assert markers, keys
+    return markers.isdisjoint(written(gate))
 
 
 class _Held:
@@ -47,6 +59,9 @@ def write_block(gate, target, marker, places, first, *others):
     if not (target.url.endswith("/dispatch.zarr") and "curtailment" in places):
         _write_block(target, marker, places, first, *others)
         return
+    if not (gate / "scheduler").exists():
+        with suppress(ValueError):  # threads have none
+            (gate / "scheduler").write_text(get_worker().scheduler.address)
     _write_block(target, marker, places, _Held(first, gate), *others)
     with open(gate / "written", "a") as log:
         log.write(f"{marker}\n")

@@ -21,6 +21,7 @@ import pytest
 import yaml
 from dask.utils import parse_bytes
 from server_processes import server
+from wheels import copy_compiled_kernels
 
 ROOT = Path(__file__).parents[1]
 DOCKERFILE = (ROOT / "deploy/Dockerfile").read_text()
@@ -59,7 +60,9 @@ class Image:
         """Run a pod's container as the kubelet would. Only the pod's /tmp can be written."""
         (container,) = spec["containers"]
         with tempfile.TemporaryDirectory() as tmp:
-            os.chmod(tmp, 0o777)
+            (site,) = self.root.glob("opt/windshed/lib/*/site-packages")
+            copy_compiled_kernels(site, cache=Path(tmp, ".cache/numba"))  # its HOME is /tmp
+            subprocess.run(["chown", "--recursive", *instructions("USER"), tmp], check=True)
             own = {each["name"]: _value(each, container, tmp) for each in container["env"]}
             own = (secret if "envFrom" in container else {}) | own
             args = [re.sub(r"\$\((\w+)\)", lambda x: own[x[1]], arg) for arg in container["args"]]

@@ -17,7 +17,7 @@ def wait_until(condition, what, seconds=120):
     while not (value := condition()):
         if time.monotonic() > deadline:
             pytest.fail(f"Waited {seconds} s for {what}")
-        time.sleep(0.2)
+        time.sleep(0.1)
     return value
 
 

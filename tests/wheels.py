@@ -6,7 +6,10 @@ import subprocess
 import sys
 import sysconfig
 import venv
+from importlib.util import find_spec
 from pathlib import Path
+
+from numba.core.caching import UserWideCacheLocator
 
 CHECKOUT = Path(__file__).parents[1]
 FOLDERS = {"app": "windshed"} | {
@@ -21,6 +24,22 @@ def copy_sources(folder):
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(CHECKOUT / name, folder)
     return folder
+
+
+def copy_compiled_kernels(site_packages, cache=None):
+    """Give another install what numba has compiled for this one. It knows a source by its hash.
+
+    `cache` is numba's folder for an install that cannot be written.
+    """
+    ours = Path(find_spec("windshed.kernels").origin).parent
+    for folder in ours.rglob("__pycache__"):
+        target = site_packages / "windshed/kernels" / folder.relative_to(ours)
+        if cache:
+            target = cache / UserWideCacheLocator.get_suitable_cache_subpath(target)
+        target.mkdir(parents=True, exist_ok=True)
+        # Indexes first: numba compiles again where the code that an index names is missing.
+        for file in (*folder.glob("*.nbi"), *folder.glob("*.nbc")):
+            shutil.copy(file, target)
 
 
 def build_wheel(folder):
@@ -41,4 +60,5 @@ def install(requirement, folder):
     offline = ["--no-deps", "--no-index", "--no-build-isolation", "--disable-pip-version-check"]
     pip = [folder / "bin/python", "-m", "pip", "install", "--ignore-installed", *offline]
     subprocess.run([*pip, requirement], cwd=folder, check=True)
+    copy_compiled_kernels(packages)
     return os.environ | {"PATH": f"{folder / 'bin'}{os.pathsep}{os.environ['PATH']}"}

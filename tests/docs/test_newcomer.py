@@ -1,46 +1,13 @@
-"""Install windshed outside the checkout, run the demo, and follow every page: `make test-docs`.
-
-With WINDSHED_DEMO set to a finished demo, the pages use that one.
-"""
+"""Install windshed outside the checkout, run the demo, and follow every page: `make test-docs`."""
 
 import json
-import os
-import subprocess
-from pathlib import Path
 
 import manual
 import pytest
-from wheels import build_wheel, copy_sources, install
+from installed_demo import WHERE, printed_by
+from wheels import copy_sources, install
 
 from windshed.study.registry import stage_names
-
-WHERE = ["python", "-c", "import windshed.kernels as k; print(k.__file__)"]
-
-
-def printed_by(command, folder, environment=None):
-    merged = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    ended = subprocess.run(command, cwd=folder, env=environment, **merged)
-    assert ended.returncode == 0, ended.stdout
-    return ended.stdout
-
-
-@pytest.fixture(scope="module")
-def from_wheel(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("environment")
-    environment = install(build_wheel(tmp_path_factory.mktemp("source")), folder)
-    assert printed_by(WHERE, folder, environment).startswith(str(folder))
-    return environment | {"MPLBACKEND": "agg"}
-
-
-@pytest.fixture(scope="module")
-def demo(from_wheel, tmp_path_factory):
-    if finished := os.environ.get("WINDSHED_DEMO"):
-        return Path(finished).resolve()
-    folder = tmp_path_factory.mktemp("demo")
-    printed = printed_by(["windshed", "demo"], folder, from_wheel)
-    assert "UserWarning" not in printed  # such as Dask's, of data that travel in the graph
-    assert f"Report: {folder}/windshed-demo/report.html" in printed
-    return folder / "windshed-demo"
 
 
 def test_the_demo_runs_every_stage(demo):

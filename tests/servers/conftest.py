@@ -2,18 +2,15 @@
 
 import json
 import os
-import shutil
-from importlib import resources
 
 import pytest
 from hub_server import hub  # noqa: F401
 from image_stand_in import image  # noqa: F401
+from installed_demo import demo, from_wheel  # noqa: F401
 from s3_server import bucket, s3_server  # noqa: F401
 from small_study import write_study
 
 import windshed
-from windshed.catalogs.synthetic import write_country
-from windshed.catalogs.synthetic.century import write_reanalyses
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -32,26 +29,8 @@ def pytest_runtest_makereport():
 
 
 @pytest.fixture(scope="session")
-def demo_study(tmp_path_factory):
-    """The demo's study file, beside its inputs."""
-    folder = tmp_path_factory.mktemp("demo-inputs")
-    write_country(folder)
-    write_reanalyses(folder)
-    return shutil.copy(resources.files("windshed.commands") / "demo.yaml", folder / "study.yaml")
-
-
-@pytest.fixture(scope="session")
-def demo_summary(demo_study, tmp_path_factory):
-    """After a run on threads, which every cluster must match."""
-    return _summary_on_threads(demo_study, tmp_path_factory.mktemp("demo"))
-
-
-@pytest.fixture(scope="session")
 def small_summary(country, tmp_path_factory):
+    """After a run on threads, which every cluster must match."""
     folder = tmp_path_factory.mktemp("small")
-    return _summary_on_threads(write_study(country, folder / "inputs"), folder / "out")
-
-
-def _summary_on_threads(study, out):
-    windshed.run(study, out, "threads")
-    return json.loads((out / "summary.json").read_text())
+    windshed.run(write_study(country, folder / "inputs"), folder / "out", "threads")
+    return json.loads((folder / "out/summary.json").read_text())

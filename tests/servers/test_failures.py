@@ -3,13 +3,12 @@
 import os
 import signal
 import subprocess
-import time
 from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
 from dask_processes import cluster_in, command, started
-from gated_run import BLOCKS, waiting, written
+from gated_run import BLOCKS, is_known_to_client, waiting, written
 from same_results import assert_same_result, files_in
 from server_processes import is_alive, wait_until
 from small_study import STUDY, write_study
@@ -64,7 +63,7 @@ def out(request, tmp_path):
 
 def test_a_killed_worker_costs_only_the_block_that_it_held(study, clean, gate, tmp_path):
     with held_up(gate, study, out := tmp_path / "out", "local") as process:
-        time.sleep(2)  # for the client to hear of the blocks that were finished just before
+        wait_until(lambda: is_known_to_client(gate), "the client to hear of the finished blocks")
         os.kill(waiting(gate)[0], signal.SIGKILL)
         (gate / "closed").unlink()
         finished(process)

@@ -45,14 +45,6 @@ def assert_no_secret(kernel, cell, out):
         assert [name for name, text in texts.items() if secret.encode() in text] == []
 
 
-def test_the_demo_gives_the_same_summary_in_a_bucket(kernel, s3_server, bucket, demo_summary):
-    cell = kernel.run(f"!windshed demo --out {bucket} --cluster gateway --workers 2")
-    assert f"Report: {bucket}/report.html" in cell.printed, cell.printed
-    assert_same_summary(s3_server.fs.cat(f"{bucket}/summary.json"), demo_summary)
-    assert kernel.value(RUNNING) == []
-    assert_no_secret(kernel, cell, bucket)
-
-
 def test_a_study_takes_the_gateways_options_and_shows_its_result(kernel, run, bucket):
     cell = kernel.run(run({"kind": "gateway", "workers": 1, "options": {"worker_memory": 3}}))
     assert kernel.value(RUNNING) == []
@@ -158,3 +150,13 @@ def test_the_example_notebook_runs_without_a_gateway(tmp_path, monkeypatch):
     shown = json.dumps([output.get("data") for output in outputs])
     assert all(part in shown for part in ("<table", "image/png", "<iframe"))
     assert "<progress" not in shown  # each bar goes when its step is done
+
+
+def test_the_demo_gives_the_same_summary_in_a_bucket(kernel, s3_server, bucket, demo):
+    """As on a local cluster. It comes last, by when another suite may have run that one."""
+    cell = kernel.run(f"!windshed demo --out {bucket} --cluster gateway --workers 2")
+    assert f"Report: {bucket}/report.html" in cell.printed, cell.printed
+    local = json.loads((demo / "summary.json").read_text())
+    assert_same_summary(s3_server.fs.cat(f"{bucket}/summary.json"), local)
+    assert kernel.value(RUNNING) == []
+    assert_no_secret(kernel, cell, bucket)

@@ -15,6 +15,7 @@ import xarray as xr
 from dask_processes import command, environment
 from distributed import Client, get_worker
 from gated_run import waiting
+from release.inputs import write_inputs
 from same_results import assert_same_summary
 from server_processes import heed_signals, server, wait_until
 from slurm_server import output_of, queued_jobs, slurm  # noqa: F401
@@ -23,6 +24,7 @@ from small_study import write_study
 import windshed
 from windshed.core.runtime.writer import write_blocks
 from windshed.deploy import connect
+from windshed.study.registry import STAGES
 
 pytestmark = pytest.mark.usefixtures("slurm")
 
@@ -49,14 +51,22 @@ def cluster(shared_folder):
     return section
 
 
-def test_the_demo_gives_the_same_summary_on_a_local_cluster(demo_study, demo_summary, tmp_path):
-    windshed.run(demo_study, tmp_path, "local")
-    assert_same_summary((tmp_path / "summary.json").read_text(), demo_summary)
+@pytest.fixture(scope="module")
+def every_stage(tmp_path_factory):
+    """A small study with every stage, and its summary after a run on threads."""
+    folder = tmp_path_factory.mktemp("every-stage")
+    write_inputs(folder / "inputs")
+    result = windshed.run(study := folder / "inputs/study.yaml", folder / "out", "threads")
+    assert set(result.stages) == set(STAGES)
+    return study, json.loads((folder / "out/summary.json").read_text())
 
 
-def test_the_demo_gives_the_same_summary_on_slurm(demo_study, demo_summary, cluster, tmp_path):
-    windshed.run(demo_study, tmp_path / "out", cluster(2, queue="debug", walltime="1h"))
-    assert_same_summary((tmp_path / "out/summary.json").read_text(), demo_summary)
+@pytest.mark.parametrize("kind", ["local", "slurm"])
+def test_every_stage_gives_the_same_summary_as_on_threads(kind, every_stage, cluster, tmp_path):
+    study, summary = every_stage
+    on_slurm = cluster(2, queue="debug", walltime="1h")
+    windshed.run(study, tmp_path / "out", on_slurm if kind == "slurm" else kind)
+    assert_same_summary((tmp_path / "out/summary.json").read_text(), summary)
 
 
 def test_a_cluster_is_private_and_its_dashboard_answers(cluster, shared_folder, capsys):

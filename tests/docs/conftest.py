@@ -1,0 +1,1 @@
+from installed_demo import demo, from_wheel  # noqa: F401
