@@ -1,5 +1,6 @@
 """The `windshed` command. Exit status: 0 done, 2 bad input, 1 anything else."""
 
+import atexit
 import gc
 import logging
 import sys
@@ -63,6 +64,7 @@ class _StandardError(logging.Handler):
 
 def main() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # or Python's last searches for garbage take half a second
     logger = logging.getLogger("windshed")
     logger.handlers = [_StandardError()]
     logger.setLevel(logging.INFO)

@@ -25,16 +25,10 @@ from weather_files import era5, hours, write_grib
 
 import windshed
 from windshed import api
-from windshed.catalogs import (
-    open_atlas,
-    open_weather,
-    read_fleet,
-    read_regions,
-    read_series,
-    retries,
-)
+from windshed.catalogs import open_atlas, open_weather, read_fleet, read_regions, read_series
 from windshed.catalogs.ingest import ingest
 from windshed.catalogs.weather import formats
+from windshed.core.storage import retries
 from windshed.export import export_result
 from windshed.pipelines.downscale.stored import open_mapping
 from windshed.study.store import ResultStore

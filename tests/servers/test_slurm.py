@@ -24,7 +24,7 @@ from small_study import write_study
 import windshed
 from windshed.core.runtime.writer import write_blocks
 from windshed.deploy import connect
-from windshed.study.registry import STAGES
+from windshed.study.registry import stage_names
 
 pytestmark = pytest.mark.usefixtures("slurm")
 
@@ -57,7 +57,7 @@ def every_stage(tmp_path_factory):
     folder = tmp_path_factory.mktemp("every-stage")
     write_inputs(folder / "inputs")
     result = windshed.run(study := folder / "inputs/study.yaml", folder / "out", "threads")
-    assert set(result.stages) == set(STAGES)
+    assert set(result.stages) == set(stage_names())
     return study, json.loads((folder / "out/summary.json").read_text())
 
 
