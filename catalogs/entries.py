@@ -12,6 +12,7 @@ import fsspec
 import xarray as xr
 import yaml
 
+from windshed.catalogs.fingerprints import store_fingerprint
 from windshed.catalogs.listings import (
     Listing,
     absolute,
@@ -22,7 +23,7 @@ from windshed.catalogs.listings import (
 )
 from windshed.core.runtime.workers import read_by_workers
 from windshed.core.storage.faults import explained, is_refusal
-from windshed.core.storage.files import Location, is_url, is_web, locate, redact, store_fingerprint
+from windshed.core.storage.files import Location, is_url, is_web, locate, redact
 from windshed.core.storage.outputs import replace_file
 from windshed.core.storage.redaction import hide
 from windshed.errors import InputError

@@ -5,7 +5,7 @@ A kind's module is imported only when it is asked for, and has two functions:
     check(request)   refuses bad options, and contacts nothing
     start(request)   a context that gives a `Started`, and afterwards removes what it left on disk
 
-Scaling, the dashboard link, waiting, the workers' logs and `cluster.close()` are in clusters.py.
+Scaling, the dashboard link, waiting, the workers' logs and `cluster.close()` are in clients.py.
 """
 
 import inspect
@@ -95,7 +95,7 @@ def starting(kind: str) -> Iterator[None]:
         raise InputError(f"The {kind} cluster cannot start: {cause}. Check its options.") from None
 
 
-def tell(news: str) -> None:
+def notify(news: str) -> None:
     """Shown even where logging is not set up. A notebook would paint standard error red."""
     if log.isEnabledFor(logging.INFO):
         log.info(news)

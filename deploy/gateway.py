@@ -42,9 +42,9 @@ def start(request: Request) -> Iterator[Started]:
     gateway = _gateway(connection)
     with ExitStack() as stack:
         stack.callback(_close, gateway)
-        with _worded():
+        with _errors_explained():
             if ours := name is None:
-                name = stack.enter_context(_submitted(gateway, options))
+                name = _submit(gateway, options, stack)
             elif name not in (running := _running(gateway)):
                 raise InputError(
                     f"The gateway runs no cluster '{name}' for you. Yours: "
@@ -80,20 +80,18 @@ def _running(gateway: Any) -> list[str]:
     return [report.name for report in gateway.list_clusters()]
 
 
-@contextmanager
-def _submitted(gateway: Any, options: Mapping[str, Any]) -> Iterator[str]:
-    """A new cluster's name. It is stopped on leaving, even if it is still starting."""
+def _submit(gateway: Any, options: Mapping[str, Any], stack: ExitStack) -> str:
+    """A new cluster's name. `stack` stops it, even if it is still starting."""
     offered = gateway.cluster_options(use_local_defaults=False)
     refuse_unknown(options, [*offered, *_CONNECTION, "name"], "this gateway")
-    with ExitStack() as stack:
-        try:
-            with uninterrupted():
-                name = gateway.submit(**options)
-                stack.callback(_stop, gateway, name)
-        except ValueError as error:
-            reason = str(error).partition(", got ")[0]  # the value may be a secret
-            raise InputError(f"cluster.options: the gateway refuses them: {reason}.") from None
-        yield name
+    try:
+        with uninterrupted():
+            name: str = gateway.submit(**options)
+            stack.callback(_stop, gateway, name)
+    except ValueError as error:
+        reason = str(error).partition(", got ")[0]  # the value may be a secret
+        raise InputError(f"cluster.options: the gateway refuses them: {reason}.") from None
+    return name
 
 
 def _stop(gateway: Any, name: str) -> None:
@@ -120,7 +118,7 @@ def _stop_explained(gateway: Any, name: str) -> Iterator[None]:
 
 
 @contextmanager
-def _worded() -> Iterator[None]:
+def _errors_explained() -> Iterator[None]:
     """aiohttp's errors carry the request's headers, and so the token: none of them is kept."""
     try:
         yield

@@ -29,7 +29,10 @@ _WORKER_BYTES = 2 * 10**9  # what a worker is sized to stay under
 _MOST_PER_CORE = 8
 _NANNY_ENVIRONMENT = "distributed.nanny.pre-spawn-environ"
 # At Dask's pace, a scheduler and two workers spend a tenth of a core on watching themselves.
-_CALM = {"distributed.admin.tick.interval": "250ms", "distributed.worker.profile.interval": "100ms"}
+_LESS_MONITORING = {
+    "distributed.admin.tick.interval": "250ms",
+    "distributed.worker.profile.interval": "100ms",
+}
 # Ctrl-C reaches every process of a terminal. The caller alone takes it, and stops the workers.
 _IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
@@ -61,7 +64,7 @@ def start(request: Request) -> Iterator[Started]:
 
 def dask_settings() -> dict[str, Any]:
     environment = dask.config.get(_NANNY_ENVIRONMENT) | WORKER_ENVIRONMENT
-    return {_NANNY_ENVIRONMENT: environment} | unless_configured(_CALM)
+    return {_NANNY_ENVIRONMENT: environment} | unless_configured(_LESS_MONITORING)
 
 
 def _defaults(workers: Workers, scratch: str) -> dict[str, Any]:

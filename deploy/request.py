@@ -2,17 +2,20 @@
 
 import os
 import re
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-import dask
-from distributed import Client, default_client
-from distributed.deploy.cluster import Cluster
+import dask.threaded
 
 from windshed.errors import InputError, suggestion
 
-ClusterSpec = str | Mapping[str, Any] | Client | Cluster | None
+if TYPE_CHECKING:
+    from distributed import Client
+    from distributed.deploy.cluster import Cluster
+
+ClusterSpec: TypeAlias = "str | Mapping[str, Any] | Client | Cluster | None"
 WorkersSpec = int | str | tuple[int, int] | list[int] | None
 
 QUEUES = ("slurm", "pbs", "lsf", "sge")
@@ -92,8 +95,8 @@ def _parsed(given: Mapping[str, Any]) -> Request:
 
 
 def _kind(given: Any) -> Any:
-    if given is None or isinstance(given, Client | Cluster) or hasattr(given, "scheduler_address"):
-        return given
+    if given is None or hasattr(given, "scheduler_address") or hasattr(given, "run_on_scheduler"):
+        return given  # a cluster or a client
     text = str(given).strip()
     if text.lower() in KINDS:
         return text.lower()
@@ -119,15 +122,14 @@ def _workers(given: Any) -> Workers | None:
     )
 
 
-def _active_client() -> Client | None:
+def _active_client() -> Any:
+    """There can be none before `distributed` is imported, which is slow."""
     try:
-        client: Client = default_client()
-    except ValueError:
+        return sys.modules["distributed"].default_client()
+    except (KeyError, ValueError):
         return None
-    return client
 
 
 def _configured() -> Any:
-    if address := dask.config.get("scheduler-address", None):
-        return address
-    return "threads" if dask.config.get("scheduler", None) in ("threads", "threading") else "local"
+    is_threaded = dask.config.get("scheduler", None) in ("threads", "threading", dask.threaded.get)
+    return dask.config.get("scheduler-address", None) or ("threads" if is_threaded else "local")

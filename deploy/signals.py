@@ -20,30 +20,23 @@ def uninterrupted() -> AbstractContextManager[None]:
     return _handled([signal.SIGINT, *_ENDINGS], lambda *_: None)
 
 
-def ctrl_c_kept() -> AbstractContextManager[None]:
-    """For importing dask-jobqueue, which makes Ctrl-C exit with the status of success."""
-    if not _is_main_thread():
-        return _setting_passed_over()
-    return _handled([signal.SIGINT], signal.getsignal(signal.SIGINT) or signal.SIG_DFL)
-
-
 @contextmanager
-def _setting_passed_over() -> Iterator[None]:
-    """Outside the main thread, `signal.signal` does nothing instead of raising."""
+def ctrl_c_kept() -> Iterator[None]:
+    """For importing dask-jobqueue, whose handler makes Ctrl-C exit with the status of success.
+
+    Setting it would also fail outside the main thread, so it is passed over and not undone.
+    """
     set_handler = signal.signal
 
-    def on_main_thread_only(signalnum: int, handler: Any) -> Any:
-        return set_handler(signalnum, handler) if _is_main_thread() else None
+    def unless_jobqueues(signalnum: int, handler: Any) -> Any:
+        is_jobqueues = str(getattr(handler, "__module__", "")).startswith("dask_jobqueue")
+        return None if is_jobqueues else set_handler(signalnum, handler)
 
-    signal.signal = on_main_thread_only
+    signal.signal = unless_jobqueues
     try:
         yield
     finally:
         signal.signal = set_handler
-
-
-def _is_main_thread() -> bool:
-    return threading.current_thread() is threading.main_thread()
 
 
 def _exit(number: int, _frame: object) -> None:
@@ -52,7 +45,7 @@ def _exit(number: int, _frame: object) -> None:
 
 @contextmanager
 def _handled(numbers: list[Any], handler: Any) -> Iterator[None]:
-    if not _is_main_thread():
+    if threading.current_thread() is not threading.main_thread():
         numbers = []  # Python lets no other thread set a handler
     before = {number: signal.signal(number, handler) for number in numbers}
     try:

@@ -12,7 +12,6 @@ import pyproj
 import rasterio
 import xarray as xr
 from PIL import TiffImagePlugin
-from rasterio._err import CPLE_BaseError
 
 from windshed.core.geo.rasters import TILE, crs_of, extent, step_of
 from windshed.export.files import MARK, SIGNATURE
@@ -49,7 +48,10 @@ def write_raster(maps: xr.Dataset, path: str) -> None:
                     tiff.build_overviews(levels, rasterio.enums.Resampling.average)
             for level in range(len(levels)):
                 _require_whole(path, level)
-    except (rasterio.errors.RasterioError, CPLE_BaseError):
+    except Exception as error:
+        is_gdals = type(error).__name__.startswith("CPLE_")  # rasterio exports none of these
+        if not is_gdals and not isinstance(error, rasterio.errors.RasterioError):
+            raise
         raise OSError("The GeoTIFF could not be written whole. Is the disk full?") from None
 
 

@@ -8,7 +8,8 @@ from itertools import chain
 
 import xarray as xr
 
-from windshed.core.runtime.progress import progress_bar, retrying_scheduler
+from windshed.core.runtime.progress import progress_bar
+from windshed.core.runtime.scheduling import retrying_scheduler
 from windshed.core.storage.files import redact
 from windshed.core.storage.retries import retry
 from windshed.errors import InputError, listed

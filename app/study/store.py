@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import xarray as xr
 import yaml
 
-from windshed.core.runtime.writer import finished_key, is_corrupted, withdraw, write_blocks
+from windshed.core.runtime.writer import finished_key, invalidate, is_corrupted, write_blocks
 from windshed.core.storage.files import Location, is_web, redact
 from windshed.core.storage.lock import require_lock
 from windshed.core.storage.outputs import PARTIAL, contents, read_file, remove, replace_file
@@ -49,7 +49,7 @@ class ResultStore:
             remove(f"{self.url}/{name}")
         # Later steps go first, or a dead run's task could build one on half of an earlier one.
         for name in reversed(self._stale(keys)):
-            withdraw(step_url(self.url, name))
+            invalidate(step_url(self.url, name))
             remove(step_url(self.url, name))
         self._write(_CLAIM, json.dumps(dict(keys)))
 

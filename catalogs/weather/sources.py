@@ -14,6 +14,7 @@ from typing import IO, Any, cast
 
 import xarray as xr
 
+from windshed.catalogs.fingerprints import store_fingerprint
 from windshed.catalogs.weather import formats, hadslp
 from windshed.catalogs.weather.formats import HEAD_BYTES, Format
 from windshed.catalogs.weather.options import Options
@@ -32,7 +33,6 @@ from windshed.core.storage.files import (
     is_web,
     locate,
     redact,
-    store_fingerprint,
 )
 from windshed.core.storage.retries import retry
 from windshed.errors import InputError, listed

@@ -13,8 +13,8 @@ import xarray as xr
 from scipy import sparse
 
 from windshed.core.geo.outlines import (
-    EARTH_RADIUS_KM,
     curvilinear_outlines,
+    great_circle_km,
     grid_lines,
     voronoi_outlines,
 )
@@ -138,7 +138,7 @@ def _cut_by_grid(borders: _Borders, lat: Floats, lon: Floats, turn: int) -> _Pie
     region, row, column, area = areas_in_grid(*borders, x, y)
     centre = unit_vectors(lat[rows[row]], lon[columns[column]])
     corners = [unit_vectors(y[row + i], x[column + j]) for i in (0, 1) for j in (0, 1)]
-    distance = _distance_km(np.array(corners), centre).max(axis=0)
+    distance = great_circle_km(np.array(corners), centre).max(axis=0)
     return _Pieces(region, rows[row] * lon.size + columns[column], area, distance)
 
 
@@ -154,7 +154,7 @@ def _cut_by_outlines(
     corners, piece = shapely.get_coordinates(pieces, return_index=True)
     centre = unit_vectors(lat.ravel()[cell], lon.ravel()[cell])[piece]
     distance = np.zeros(len(pieces))
-    np.maximum.at(distance, piece, _distance_km(unit_vectors(*corners.T[::-1]), centre))
+    np.maximum.at(distance, piece, great_circle_km(unit_vectors(*corners.T[::-1]), centre))
     return _Pieces(region, cell, _areas(_borders(pieces), len(pieces)), distance)
 
 
@@ -177,11 +177,6 @@ def _borders(shapes: Shapes) -> _Borders:
 
 def _areas(borders: _Borders, count: int) -> Floats:
     return np.bincount(borders.owner, signed_areas(borders.start, borders.end), count).astype(float)
-
-
-def _distance_km(here: Floats, there: Floats) -> Floats:
-    chord = np.linalg.norm(here - there, axis=-1)
-    return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(chord / 2))
 
 
 def _refuse_uncovered(

@@ -3,20 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
+import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from windshed.core.geo.cells import cell_centres, is_scattered
-from windshed.core.geo.outlines import EARTH_RADIUS_KM
+from windshed.core.geo.outlines import EARTH_RADIUS_KM, great_circle_km
 from windshed.kernels.arrays import Flags, Floats, Floats32, Indices
 from windshed.kernels.sun import unit_vectors
-
-if TYPE_CHECKING:
-    from scipy.spatial import KDTree
-
 
 _NEIGHBOURS = 4
 _ON_EDGE = 1e-7  # of a step, so that rounding does not decide the cell of a place on an edge
@@ -85,8 +82,7 @@ class CoarseCells:
     def distance_km(self, lat: ArrayLike, lon: ArrayLike, cell: Indices) -> Floats:
         """From each place to the centre of the cell given for it."""
         places = unit_vectors(np.asarray(lat, float), np.asarray(lon, float))
-        chord = np.linalg.norm(places - self._centres[cell], axis=-1)
-        return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1)))
+        return great_circle_km(places, self._centres[cell])
 
     @property
     def extent(self) -> str:
@@ -114,7 +110,7 @@ class CoarseCells:
         lat, lon = np.broadcast_arrays(lat, lon)
         is_placed = np.isfinite(lat + lon)
         places = unit_vectors(np.where(is_placed, lat, 0), np.where(is_placed, lon, 0))
-        chord, cell = self._fenced_tree.query(places)
+        chord, cell = self._padded_tree.query(places)
         if self.layout == "points":
             is_placed &= chord <= 2 * np.sin(self.max_distance_km / EARTH_RADIUS_KM / 2)
         return np.where(is_placed & (cell < self.lat.size), cell, -1)
@@ -139,11 +135,11 @@ class CoarseCells:
         return sum(float(np.linalg.norm(np.diff(mesh, axis=a), axis=-1).max()) for a in (0, 1))
 
     @cached_property
-    def _tree(self) -> "KDTree":
-        return _tree_of(self._centres)
+    def _tree(self) -> "scipy.spatial.KDTree":
+        return scipy.spatial.KDTree(self._centres)
 
     @cached_property
-    def _fenced_tree(self) -> "KDTree":
+    def _padded_tree(self) -> "scipy.spatial.KDTree":
         """Around a curvilinear grid, one more ring of centres takes all that lies outside it."""
         if self.layout == "points":
             return self._tree
@@ -151,13 +147,7 @@ class CoarseCells:
         mesh = np.pad(mesh, [(1, 1), (1, 1), (0, 0)], "reflect", reflect_type="odd")
         ring = np.concatenate([mesh[0], mesh[-1], mesh[1:-1, 0], mesh[1:-1, -1]])
         ring /= np.linalg.norm(ring, axis=1, keepdims=True)
-        return _tree_of(np.concatenate([self._centres, ring]))
-
-
-def _tree_of(points: Floats) -> "KDTree":
-    from scipy.spatial import KDTree
-
-    return KDTree(points)
+        return scipy.spatial.KDTree(np.concatenate([self._centres, ring]))
 
 
 def _position(places: Floats, centres: Floats) -> Floats:

@@ -6,6 +6,7 @@ Each polygon is continuous in longitude, so one that crosses 180 degrees reaches
 import itertools
 
 import numpy as np
+import scipy
 import shapely
 
 from windshed.kernels.arrays import Floats, Indices, Shapes
@@ -13,6 +14,12 @@ from windshed.kernels.sun import east_and_north, unit_vectors
 
 EARTH_RADIUS_KM = 6371.0088
 _STRAIGHT_KM = 5  # a great circle this short is a straight line in degrees too
+
+
+def great_circle_km(here: Floats, there: Floats) -> Floats:
+    """Between unit vectors, which lie along the last axis."""
+    chord = np.linalg.norm(here - there, axis=-1)
+    return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1)))
 
 
 def grid_lines(lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
@@ -59,21 +66,17 @@ def _edges(centres: Floats) -> Floats:
 
 
 def _distinct(points: Floats) -> Indices:
-    from scipy.spatial import KDTree
-
-    twins = KDTree(points).query_pairs(0.01 / EARTH_RADIUS_KM, output_type="ndarray")
+    twins = scipy.spatial.KDTree(points).query_pairs(0.01 / EARTH_RADIUS_KM, output_type="ndarray")
     return np.setdiff1d(np.arange(len(points)), twins[:, 1])
 
 
 def _voronoi_corners(points: Floats, reach: float) -> tuple[Floats, Indices]:
     """The corners of all cells, and the cell of each in ascending order."""
-    from scipy.spatial import SphericalVoronoi
-
     # Guards close the diagram around even a single point, from too far to take any of its ground.
     guards = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if any(step)])
     guards = guards / np.linalg.norm(guards, axis=1, keepdims=True)
     guards = guards[(points @ guards.T).max(axis=0) < np.cos(2 * reach + 0.01)]
-    diagram = SphericalVoronoi(np.concatenate([points, guards]))
+    diagram = scipy.spatial.SphericalVoronoi(np.concatenate([points, guards]))
     corners = diagram.regions[: len(points)]
     cell = np.repeat(np.arange(len(points)), [len(numbers) for numbers in corners])
     return diagram.vertices[np.concatenate(corners)], cell

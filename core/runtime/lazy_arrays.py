@@ -1,12 +1,17 @@
-"""Arrays of any size that cost nothing to make, and work out only the window that is asked for."""
+"""Arrays of any size that cost nothing to make, and work out only the window that is asked for.
+
+They are made as xarray's guide to backends says. Its API reference lists the names used here, but
+only under `xarray.core`, so pyproject.toml caps its version.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import dask.base
+import dask.local
 import numpy as np
 import xarray as xr
-from xarray.core import indexing
+from xarray.core import indexing  # noqa: TID251
 
 from windshed.kernels.arrays import Array
 
@@ -41,4 +46,4 @@ class _Windows(xr.backends.BackendArray):
 
 def loaded_values(coordinate: xr.DataArray) -> Array:
     """The values of a coordinate that a store has opened lazily, read without a cluster."""
-    return np.asarray(dask.base.compute(coordinate.data, scheduler="synchronous")[0])
+    return np.asarray(dask.base.compute(coordinate.data, scheduler=dask.local.get_sync)[0])

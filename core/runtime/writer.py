@@ -5,7 +5,7 @@ when its marker exists, and a store is finished when its consolidated metadata c
 Until then it has no group metadata, so no reader can mistake it for data.
 
 A task can outlive its run, and neither a folder nor a bucket can refuse its write. So each task
-looks before and after writing, and one that finds the store replaced meanwhile marks it as spoilt.
+looks before and after writing, and marks the store as corrupted if it was replaced meanwhile.
 """
 
 import json
@@ -24,18 +24,10 @@ from dask.task_spec import Task, TaskRef
 from dask.tokenize import tokenize
 from dask.typing import Key
 
-from windshed.core.runtime.blocks import (
-    Block,
-    Group,
-    Window,
-    blocks_of,
-    grouped,
-    splits_of,
-    window_of,
-)
-from windshed.core.runtime.progress import compute_with_progress
+from windshed.core.runtime.blocks import Block, Group, Window, grouped, window_of
+from windshed.core.runtime.scheduling import compute_with_progress
 from windshed.core.storage.faults import writing
-from windshed.core.storage.files import LOCK_PREFIX, is_url, redact
+from windshed.core.storage.files import LOCK_PREFIX, is_url
 from windshed.core.storage.lock import require_lock
 from windshed.core.storage.outputs import (
     PARTIAL,
@@ -46,6 +38,7 @@ from windshed.core.storage.outputs import (
     replace_file,
     write_file,
 )
+from windshed.core.storage.redaction import redact
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array
 
@@ -55,11 +48,13 @@ SCRATCH = ".scratch"  # the caller's folder inside a store, which lasts until th
 _KEY = "windshed_key"
 _MARKERS = ".blocks"
 _LAYOUT = "layout"
-_SPOILT = ".spoilt"
-UNFINISHED = (_MARKERS, SCRATCH, _SPOILT)  # any of these calls for a look at `finished_key`
+_CORRUPTED = ".spoilt"
+UNFINISHED = (_MARKERS, SCRATCH, _CORRUPTED)  # any of these calls for a look at `finished_key`
 _METADATA = (".zgroup", ".zattrs", ".zarray")
 
 Encoding = Mapping[str, Mapping[str, Any]]
+_Files = dict[str, bytes]  # by their paths in the store
+_Places = dict[str, tuple[tuple[int, ...], Window]]  # each variable's shape, and its part of it
 
 
 @dataclass(frozen=True)
@@ -94,10 +89,10 @@ def finished_key(url: str) -> str | None:
 
 def is_corrupted(url: str) -> bool:
     """Whether a task of an earlier run may have written over some of the store's blocks."""
-    return exists(f"{url}/{_SPOILT}")
+    return exists(f"{url}/{_CORRUPTED}")
 
 
-def withdraw(url: str) -> None:
+def invalidate(url: str) -> None:
     """Remove all that vouches for a store's blocks, so that a kill cannot leave it without them."""
     for folder in names_in(f"{url}/{_MARKERS}"):
         remove(f"{url}/{_MARKERS}/{folder}/{_LAYOUT}")
@@ -130,7 +125,7 @@ def write_blocks(
     dataset = dataset.drop_encoding().assign_attrs({_KEY: key})
     metadata, small_chunks = _layout(dataset, encoding)
     groups = grouped(dataset, apart)
-    splits = [(list(group), splits_of(group)) for group in groups]
+    splits = [(list(group.variables), group.splits) for group in groups]
     target = _Target(url, key, tokenize(key, splits))
     require_lock(url)
     if changed_from and not target.is_laid_out():
@@ -147,22 +142,25 @@ def write_blocks(
     _publish(url, metadata, small_chunks)
 
 
-def _layout(
-    dataset: xr.Dataset, encoding: Encoding | None
-) -> tuple[dict[str, bytes], dict[str, bytes]]:
+def _layout(dataset: xr.Dataset, encoding: Encoding | None) -> tuple[_Files, _Files]:
     """The files that need no computing: the metadata, and the chunks of variables in memory."""
     written: dict[str, Any] = {}
-    store = zarr.storage.MemoryStore(written)
+    # `compute=False` would optimise a graph that nobody runs, and import `distributed` to do so.
+    skip = {"scheduler": lambda graph, keys, **_: [None] * len(keys), "optimize_graph": False}
     dataset.to_zarr(
-        store, compute=False, consolidated=False, zarr_format=ZARR_FORMAT, encoding=encoding
+        zarr.storage.MemoryStore(written),
+        consolidated=False,
+        zarr_format=ZARR_FORMAT,
+        encoding=encoding,
+        chunkmanager_store_kwargs=skip,
     )
     files = {name: content.to_bytes() for name, content in written.items()}
     metadata = {name: files.pop(name) for name in written if name.endswith(_METADATA)}
     return metadata, files
 
 
-def _lay_out(url: str, metadata: dict[str, bytes]) -> None:
-    withdraw(url)
+def _lay_out(url: str, metadata: _Files) -> None:
+    invalidate(url)
     for name in sorted(names_in(url)):
         if name != SCRATCH and not name.startswith(LOCK_PREFIX):
             remove(f"{url}/{name}")
@@ -177,7 +175,7 @@ def _require_intact(target: _Target) -> None:
         raise OSError(f"{redact(target.url)}: another run's worker has written here meanwhile.")
 
 
-def _publish(url: str, metadata: dict[str, bytes], small_chunks: dict[str, bytes]) -> None:
+def _publish(url: str, metadata: _Files, small_chunks: _Files) -> None:
     for left_by_a_kill in () if is_url(url) else Path(url).glob(f"[!.]*/*{PARTIAL}"):
         left_by_a_kill.unlink(missing_ok=True)
     gathered = {name: json.loads(content) for name, content in metadata.items()}
@@ -196,11 +194,12 @@ def _write_pending(
     layer, done = f"write-{uuid.uuid4().hex}", names_in(target.markers)
     tasks: dict[Key, Task] = {}
     for group in groups:
-        for block in blocks_of(group, changed_from):
-            if (marker := ".".join([min(group), *map(str, block.values())])) not in done:
+        for block in group.blocks(changed_from):
+            marker = ".".join([min(group.variables), *map(str, block.values())])
+            if marker not in done:
                 tasks[layer, marker] = _task((layer, marker), group, block, target, marker)
     if tasks:
-        sources = [array.data for group in groups for array in group.values()]
+        sources = [array.data for group in groups for array in group.variables.values()]
         graph = HighLevelGraph.from_collections(layer, tasks, dependencies=sources)
         optimized = dask.array.optimize(graph, list(tasks))
         compute_with_progress(optimized, list(tasks), label)
@@ -208,19 +207,14 @@ def _write_pending(
 
 def _task(task_key: Key, group: Group, block: Block, target: _Target, marker: str) -> Task:
     places, chunks = {}, []
-    for name, array in group.items():
+    for name, array in group.variables.items():
         numbers = [block.get(dim, 0) for dim in array.dims]
         places[name] = array.shape, window_of(array, numbers)
         chunks.append(TaskRef((array.data.name, *numbers)))
     return Task(task_key, _write_block, target, marker, places, *chunks)
 
 
-def _write_block(
-    target: _Target,
-    marker: str,
-    places: dict[str, tuple[tuple[int, ...], Window]],
-    *chunks: Array,
-) -> None:
+def _write_block(target: _Target, marker: str, places: _Places, *chunks: Array) -> None:
     if not target.is_laid_out():
         raise InputError(
             f"{redact(target.url)}: a worker cannot find the store that this run laid out. Write "
@@ -232,7 +226,7 @@ def _write_block(
     finally:
         is_wanted = target.is_laid_out()
         if not is_wanted and finished_key(target.url) != target.key:
-            write_file(f"{target.url}/{_SPOILT}")
+            write_file(f"{target.url}/{_CORRUPTED}")
     if is_wanted:
         write_file(f"{target.markers}/{marker}")
 

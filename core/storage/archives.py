@@ -15,19 +15,14 @@ ZIP_SIGNATURE = b"PK\x03\x04"
 GZIP_SIGNATURE = b"\x1f\x8b"
 MAX_MEMBERS = 10_000
 
-_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError)
-
 
 @contextmanager
 def open_zip(file: IO[bytes], name: str) -> Iterator[zipfile.ZipFile]:
     """Open a zip. Damage that shows while the block reads it is an `InputError` too."""
-    try:
-        with zipfile.ZipFile(file) as archive:
-            if len(archive.infolist()) > MAX_MEMBERS:
-                raise InputError(f"{name}: holds more than the limit of {MAX_MEMBERS:,} files.")
-            yield archive
-    except _DAMAGE as error:
-        raise _damaged(name, error) from None
+    with _damage_explained(name), zipfile.ZipFile(file) as archive:
+        if len(archive.infolist()) > MAX_MEMBERS:
+            raise InputError(f"{name}: holds more than the limit of {MAX_MEMBERS:,} files.")
+        yield archive
 
 
 def files_in(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
@@ -56,13 +51,10 @@ def check_expansion(members: Sequence[zipfile.ZipInfo], name: str, limit: int) -
 
 def gunzip(content: bytes, name: str, limit: int) -> bytes:
     """The content of a gzip file, unless it expands to over `limit` bytes."""
-    try:
-        with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
-            check_bytes(file.seek(limit + 1), name, limit)  # measures without holding the bytes
-            file.seek(0)
-            return file.read()
-    except _DAMAGE as error:
-        raise _damaged(name, error) from None
+    with _damage_explained(name), gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
+        check_bytes(file.seek(limit + 1), name, limit)  # measures without holding the bytes
+        file.seek(0)
+        return file.read()
 
 
 def check_bytes(expanded: int, name: str, limit: int) -> None:
@@ -70,5 +62,10 @@ def check_bytes(expanded: int, name: str, limit: int) -> None:
         raise InputError(f"{name}: expands to more than the limit of {limit / 2**20:,.0f} MiB.")
 
 
-def _damaged(name: str, error: Exception) -> InputError:
-    return InputError(f"{name}: the archive is damaged or cut off ({error}). Download it again.")
+@contextmanager
+def _damage_explained(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError) as error:
+        problem = f"the archive is damaged or cut off ({error}). Download it again."
+        raise InputError(f"{name}: {problem}") from None

@@ -1,4 +1,4 @@
-"""Tell a fault of storage that may pass from one that a user must mend, and word each."""
+"""Tell a transient fault of storage from one that the user must fix, and explain each."""
 
 import errno
 import os
@@ -9,11 +9,12 @@ from contextlib import contextmanager
 from windshed.core.storage.redaction import redact
 from windshed.errors import InputError
 
-BUSY = (408, 429, 500, 502, 503, 504)  # HTTP statuses that may pass
+BUSY = (408, 429, 500, 502, 503, 504)  # transient HTTP statuses
 
 _FULL = (errno.ENOSPC, errno.EDQUOT)
-_LASTING = (FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError)
-_LASTING_CODES = (errno.EACCES, errno.EPERM, errno.EINVAL, errno.EROFS, errno.ENAMETOOLONG, *_FULL)
+_PERMANENT = (FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError)
+_UNWRITABLE = (errno.EACCES, errno.EROFS, errno.ENAMETOOLONG)
+_PERMANENT_CODES = (errno.EPERM, errno.EINVAL, *_UNWRITABLE, *_FULL)
 # Errors of botocore and aiohttp, by name, since importing those is slow.
 _NO_CREDENTIALS = {"NoCredentialsError", "PartialCredentialsError"}
 _NO_ANSWER = {"EndpointConnectionError", "ConnectTimeoutError", "ClientConnectorError"}
@@ -24,7 +25,7 @@ _CREDENTIALS_HINT = (
     "FSSPEC_S3_ANON=true."
 )
 
-_servers_heard: set[str] = set()
+_servers_reached: set[str] = set()
 
 
 class NoAnswerError(InputError):
@@ -48,20 +49,20 @@ def http_status(error: BaseException) -> int | None:
 def is_refusal(error: Exception) -> bool:
     """Whether a file system, a bucket or a server denied access."""
     is_denied = isinstance(error, PermissionError) or http_status(error) in (401, 403)
-    return is_denied or bool(_kinds(error) & _NO_CREDENTIALS)
+    return is_denied or bool(_class_names(error) & _NO_CREDENTIALS)
 
 
 def is_transient(error: Exception) -> bool:
     """Whether the same read or write might work a moment later."""
     if isinstance(error, InputError | OutageError | ChildProcessError) or is_refusal(error):
         return False
-    if _kinds(error) & (_NO_ANSWER | _INTERRUPTED | {"RequestTimeout"}):
+    if _class_names(error) & (_NO_ANSWER | _INTERRUPTED | {"RequestTimeout"}):
         return True
     if (status := http_status(error)) and status >= 300:
         return status in BUSY
     if isinstance(error, OSError):
         code = error.errno or 0  # the NetCDF library numbers faults in a file below zero
-        return code >= 0 and not (isinstance(error, _LASTING) or code in _LASTING_CODES)
+        return code >= 0 and not (isinstance(error, _PERMANENT) or code in _PERMANENT_CODES)
     return type(error).__module__.startswith("aiohttp")
 
 
@@ -70,7 +71,7 @@ def is_full(error: BaseException) -> bool:
 
 
 def is_missing_bucket(error: BaseException) -> bool:
-    return "NoSuchBucket" in _kinds(error)
+    return "NoSuchBucket" in _class_names(error)
 
 
 def explained(error: Exception, location: str) -> Exception | None:
@@ -78,16 +79,16 @@ def explained(error: Exception, location: str) -> Exception | None:
     name = redact(location)
     if isinstance(error, InputError | OutageError):
         return None
-    if problem := _to_mend(error):
+    if problem := _users_problem(error):
         return InputError(f"{name}: {problem}")
-    if _kinds(error) & _NO_ANSWER:
+    if _class_names(error) & _NO_ANSWER:
         host = re.search(r"https?://[^/\s\"]+", redact(error))
         problem = f"{name}: {host[0] if host else 'its server'} does not answer."
-        if _server(location) in _servers_heard:
+        if _server(location) in _servers_reached:
             return OSError(problem)
         endpoint = " AWS_ENDPOINT_URL," if location.startswith("s3") else ""
         return NoAnswerError(f"{problem} Check the address,{endpoint} and the network.")
-    if "://" in location and is_transient(error) and not _is_bare(error):
+    if "://" in location and is_transient(error) and not _is_plain_os_error(error):
         status = http_status(error)  # the text of an HTTP error may hold its headers
         cause = f"HTTP status {status}" if status else type(error).__name__
         return OSError(f"{name}: the request failed ({cause}).")
@@ -96,7 +97,7 @@ def explained(error: Exception, location: str) -> Exception | None:
 
 @contextmanager
 def accessing(location: str) -> Iterator[None]:
-    """Word the failures of reading. Those that a user can mend become an `InputError`."""
+    """Explain the failures of reading. Those that a user can fix become an `InputError`."""
     try:
         yield
     except (IsADirectoryError, NotADirectoryError) as error:
@@ -109,12 +110,12 @@ def accessing(location: str) -> Iterator[None]:
             problem = "no such file. Check the path and its spelling."
             raise InputError(f"{redact(location)}: {problem}") from None
         raise
-    _servers_heard.add(_server(location))
+    _servers_reached.add(_server(location))
 
 
 @contextmanager
 def writing(url: str) -> Iterator[None]:
-    """Word the failures of an output."""
+    """Explain the failures of an output."""
     try:
         yield
     except Exception as error:
@@ -122,25 +123,27 @@ def writing(url: str) -> Iterator[None]:
         if is_full(error):
             what = "quota is used up" if code == errno.EDQUOT else "disk is full"
             raise OSError(code, f"{redact(url)}: the {what}. Make room there.") from None
-        if code and code in (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.ENAMETOOLONG):
+        if code and code in (errno.ENOTDIR, *_UNWRITABLE):
             raise InputError(f"{redact(url)} cannot be written: {os.strerror(code)}.") from None
         if clearer := explained(error, url):
             raise clearer from None
         raise
-    _servers_heard.add(_server(url))
+    _servers_reached.add(_server(url))
 
 
-def _to_mend(error: Exception) -> str | None:
-    kinds = _kinds(error)
-    if kinds & _NO_CREDENTIALS:
+def _users_problem(error: Exception) -> str | None:
+    classes = _class_names(error)
+    if classes & _NO_CREDENTIALS:
         return f"access was refused, as no credentials were found. {_CREDENTIALS_HINT}"
     if is_refusal(error):
         return "access was refused. Check its permissions and your credentials."
     if is_missing_bucket(error):
         return "there is no such bucket. Check its name, or create it."
-    if "ParamValidationError" in kinds:  # its text quotes the address in parts
+    if "ParamValidationError" in classes:  # its text quotes the address in parts
         return "no bucket can have this address. Write it as s3://BUCKET/PATH, with no password."
-    is_of_s3 = kinds & {"BotoCoreError"} or ("ClientError" in kinds and http_status(error) == 400)
+    is_of_s3 = classes & {"BotoCoreError"} or (
+        "ClientError" in classes and http_status(error) == 400
+    )
     if (is_of_s3 and not is_transient(error)) or str(error).startswith("Invalid endpoint"):
         return f"the bucket cannot be used ({redact(error)}). Check your AWS settings and login."
     if (status := http_status(error)) and status >= 400 and status not in (404, *BUSY):
@@ -148,13 +151,13 @@ def _to_mend(error: Exception) -> str | None:
     return None
 
 
-def _is_bare(error: Exception) -> bool:
-    """An error that is worded already, or one by which HDF5 or GDAL reports a damaged file."""
+def _is_plain_os_error(error: Exception) -> bool:
+    """An error that is explained already, or one by which HDF5 or GDAL reports a damaged file."""
     is_plain = type(error).__name__ in ("OSError", "RasterioIOError", "BadGzipFile")
     return is_plain and not getattr(error, "errno", None)
 
 
-def _kinds(error: BaseException) -> set[str]:
+def _class_names(error: BaseException) -> set[str]:
     """The names of the classes of an error and of its cause."""
     return {kind.__name__ for link in (error, error.__cause__) for kind in type(link).__mro__}
 

@@ -2,12 +2,10 @@
 
 import glob
 import hashlib
-import math
 import os
-import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import urlsplit, urlunsplit
 
 import fsspec
@@ -16,9 +14,6 @@ from windshed.core.storage.faults import accessing
 from windshed.core.storage.redaction import redact as redact
 from windshed.errors import InputError
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 Location = str | os.PathLike[str]
 Source = Location | Sequence[Location]
 
@@ -26,11 +21,9 @@ LOCK_PREFIX = ".windshed-lock-"
 ZARR_ROOTS = (".zmetadata", "zarr.json", ".zgroup")
 
 _HASHED_BYTES = 64 * 2**20  # a larger file is known by its size and time stamp
-_MOST_CHUNKS_LISTED = 200_000
-_CHANGES_DAILY = "last_updated"  # says nothing of the values that are already there
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
 _VERSION_FIELDS = ("size", "mtime", "ETag", "etag", "LastModified", "updated", "created")
-_GLANCED_BYTES = 2**16
+_SAMPLE_BYTES = 2**16
 
 
 def is_url(location: str) -> bool:
@@ -94,15 +87,13 @@ def read_bytes(location: Location, limit: int) -> bytes:
     location = os.fspath(location)
     fs, path = locate(location)
     with accessing(location):
-        content = None if (fs.size(path) or 0) > limit else _read_at_most(fs, path, limit + 1)
-    if content is None or len(content) > limit:
-        raise InputError(f"{redact(location)}: larger than the limit of {limit / 2**20:,.0f} MiB.")
-    return content
-
-
-def _read_at_most(fs: Any, path: str, size: int) -> bytes:
-    with fs.open(path, "rb") as file:
-        return b"".join(iter(lambda: file.read(min(2**24, size - file.tell())), b""))
+        if (fs.size(path) or 0) <= limit:  # a server need not state the size, or the true one
+            with fs.open(path, "rb") as file:
+                pieces = iter(lambda: file.read(min(2**24, limit + 1 - file.tell())), b"")
+                content = b"".join(pieces)
+            if len(content) <= limit:
+                return content
+    raise InputError(f"{redact(location)}: larger than the limit of {limit / 2**20:,.0f} MiB.")
 
 
 def fingerprint(locations: Iterable[str]) -> str:
@@ -117,36 +108,23 @@ def fingerprint(locations: Iterable[str]) -> str:
     return digest.hexdigest()[:16]
 
 
-def store_fingerprint(
-    dataset: "xr.Dataset", urls: Sequence[str], *, is_listable: bool = True, **storage_options: Any
-) -> str:
-    """A store of modest size is known by its files, and an archive by its address and metadata."""
-    arrays = [array for array in dataset.variables.values() if array.encoding.get("chunks")]
-    chunks = sum(array.size / math.prod(array.encoding["chunks"]) for array in arrays)
-    attrs = {key: value for key, value in dataset.attrs.items() if key != _CHANGES_DAILY}
-    parts: list[object] = [
-        attrs,
-        sorted(map(str, dataset.sizes.items())),
-        sorted(map(str, dataset)),
-    ]
-    for url in urls:
-        if is_listable and chunks <= _MOST_CHUNKS_LISTED and not re.search("https?://", url):
-            fs, pattern = locate(url, **storage_options)
-            parts += [_listing(fs, path) for path in _expanded(fs, pattern)]
-        else:
-            parts.append(redact(url))
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+def listings(location: str, **storage_options: Any) -> list[bytes]:
+    """For each folder that a location names, the names and versions of all its files."""
+    fs, pattern = locate(location, **storage_options)
+    return [_listing(fs, path) for path in _expanded(fs, pattern)]
 
 
-def glance(location: str, **storage_options: Any) -> str | None:
+def quick_digest(location: str, **storage_options: Any) -> str | None:
     """A quick digest of a file or store, to compare between machines. None if it is not there.
 
-    Time stamps play no part, so a copy on a worker's own disk passes.
+    Time stamps play no part, so a copy on a worker's own disk has the same one.
     """
     fs, pattern = locate(location, **storage_options)
     for path in [pattern] if is_web(location) else _expanded(fs, pattern)[:1]:
         if "file" in fs.protocol:
-            return hashlib.sha256(b"".join(map(_ends, _witnesses(path)))).hexdigest()[:16]
+            return hashlib.sha256(b"".join(map(_head_and_tail, _sample_files(path)))).hexdigest()[
+                :16
+            ]
         roots = [] if "?" in path else [f"{path.rstrip('/')}/{root}" for root in ZARR_ROOTS]
         for file in filter(fs.exists, [*roots, path]):
             with suppress(FileNotFoundError):
@@ -154,7 +132,7 @@ def glance(location: str, **storage_options: Any) -> str | None:
     return None
 
 
-def _witnesses(path: str) -> list[str]:
+def _sample_files(path: str) -> list[str]:
     """A local file, or a store's metadata and the last chunk of each of its arrays."""
     if not os.path.isdir(path):
         return [path]
@@ -169,10 +147,10 @@ def _last_file(path: str) -> list[str]:
     return _last_file(f"{path}/{last}") if last else []
 
 
-def _ends(path: str) -> bytes:
+def _head_and_tail(path: str) -> bytes:
     with open(path, "rb") as file:
-        head, size = file.read(_GLANCED_BYTES), file.seek(0, os.SEEK_END)
-        file.seek(max(0, size - _GLANCED_BYTES))
+        head, size = file.read(_SAMPLE_BYTES), file.seek(0, os.SEEK_END)
+        file.seek(max(0, size - _SAMPLE_BYTES))
         return b"%d" % size + head + file.read()
 
 
@@ -184,10 +162,9 @@ def _identity(fs: Any, path: str) -> bytes:
 
 
 def _listing(fs: Any, path: str) -> bytes:
-    files = sorted(
-        file for file in fs.find(path, detail=True).items() if LOCK_PREFIX not in file[0]
-    )
-    return b"".join(name.removeprefix(path).encode() + _version(info) for name, info in files)
+    files = fs.find(path, detail=True)
+    names = sorted(name for name in files if LOCK_PREFIX not in name)
+    return b"".join(name.removeprefix(path).encode() + _version(files[name]) for name in names)
 
 
 def _version(info: dict[str, Any]) -> bytes:

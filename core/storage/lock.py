@@ -3,7 +3,7 @@
 A run writes a lock file under a name of its own, and then looks for others. Of two that start
 together at least one sees the other, so both cannot win. That needs neither a rename nor a
 conditional write, which some buckets lack, and removing a dead run's file cannot hit a live one's.
-The file is never written again: signs of life go to a second one, and so cannot revive a lost lock.
+The file is never written again: heartbeats go to a second one, and so cannot revive a lost lock.
 """
 
 import logging
@@ -16,8 +16,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from windshed.core.storage import holders
 from windshed.core.storage.files import LOCK_PREFIX, is_url, locate
+from windshed.core.storage.lock_owner import LockOwner
 from windshed.core.storage.outputs import exists, names_in, read_file, remove, write_file
 from windshed.core.storage.redaction import redact
 from windshed.errors import InputError
@@ -42,19 +42,20 @@ def locked(url: str) -> Iterator[None]:
         yield
         return
     name, released = LOCK_PREFIX + uuid.uuid4().hex, threading.Event()
-    heart = threading.Thread(target=_beat, args=(f"{url}/{name}", released), daemon=True)
+    file = f"{url}/{name}"
+    heartbeat = threading.Thread(target=_send_heartbeats, args=(file, released), daemon=True)
     with _without_empty_folders(url):
         _held[name] = url, threading.get_ident()
         try:
             _acquire(url, name)
-            heart.start()
+            heartbeat.start()
             yield
         finally:
             released.set()
             del _held[name]
-            if heart.is_alive():
-                heart.join(BEAT_S)
-            _discard(f"{url}/{name}")
+            if heartbeat.is_alive():
+                heartbeat.join(BEAT_S)
+            _discard(file)
 
 
 def lock_over(url: str) -> str | None:
@@ -76,9 +77,9 @@ def require_lock(url: str) -> None:
 
 def _acquire(url: str, name: str) -> None:
     while True:
-        for rival in _locks(url):
-            _outlive(url, rival)
-        write_file(f"{url}/{name}", holders.this_run())
+        for other in sorted(filter(_is_lock, names_in(url))):
+            _remove_if_stale(url, other)
+        write_file(f"{url}/{name}", bytes(LockOwner.current()))
         names = {one for one in names_in(url) if one.startswith(LOCK_PREFIX)} - {name}
         if not any(map(_is_lock, names)):
             break
@@ -88,41 +89,35 @@ def _acquire(url: str, name: str) -> None:
         remove(f"{url}/{left_over}")
 
 
-def _locks(url: str) -> list[str]:
-    return sorted(filter(_is_lock, names_in(url)))
-
-
 def _is_lock(name: str) -> bool:
     return name.startswith(LOCK_PREFIX) and "." not in name.removeprefix(LOCK_PREFIX)
 
 
-def _outlive(url: str, name: str) -> None:
+def _remove_if_stale(url: str, name: str) -> None:
     """Remove a dead run's lock, and refuse a live one's.
 
-    A run elsewhere is watched for a sign of life, timed by this machine's clock alone.
+    A run elsewhere is watched for a heartbeat, timed by this machine's clock alone.
     """
     file, began, first_beat = f"{url}/{name}", None, None
     while (content := read_file(file)) is not None:
-        holder, beat = holders.Holder.parse(content), read_file(file + _BEAT)
-        is_alive = name in _held if holder.is_this_process else holder.is_alive()
+        owner, beat = LockOwner.parse(content), read_file(file + _BEAT)
+        is_alive = name in _held if owner.is_this_process else owner.is_alive()
         if is_alive is None and began is None:
             began, first_beat = time.monotonic(), beat
-            log.info(
-                "%s is locked by %s. Watching it for up to %g s.", redact(url), holder, STALE_S
-            )
+            log.info("%s is locked by %s. Watching it for up to %g s.", redact(url), owner, STALE_S)
         if is_alive or (is_alive is None and beat and beat != first_beat):
             raise InputError(
-                f"{redact(url)} is in use by {holder}. Wait for that run or stop it, or give "
+                f"{redact(url)} is in use by {owner}. Wait for that run or stop it, or give "
                 "another output."
             )
         if is_alive is False or (began and time.monotonic() - began > STALE_S):
-            log.info("Taking over from %s, which has died.", holder)
+            log.info("Taking over from %s, which has died.", owner)
             remove(file)
             return
         time.sleep(BEAT_S / 5)
 
 
-def _beat(file: str, released: threading.Event) -> None:
+def _send_heartbeats(file: str, released: threading.Event) -> None:
     while not released.wait(BEAT_S):
         with suppress(Exception):  # the run itself reports a full disk or an outage
             fs, path = locate(file + _BEAT)

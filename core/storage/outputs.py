@@ -1,4 +1,4 @@
-"""The small files of an output, in a folder or a bucket. Each call waits out a passing fault."""
+"""The small files of an output, in a folder or a bucket. Each call retries a transient fault."""
 
 import os
 import posixpath
@@ -13,48 +13,31 @@ from windshed.core.storage.retries import Result, retry
 
 PARTIAL = ".partial"  # the ending of a local file until it is whole, in Zarr's writes too
 
-_LITTER = {".DS_Store", "Thumbs.db", ".ipynb_checkpoints"}
+_IGNORED = {".DS_Store", "Thumbs.db", ".ipynb_checkpoints"}
 _BUCKETS = {"s3", "gs", "abfs"}  # these have no folders, and asking for one creates the bucket
 
 
 def exists(url: str) -> bool:
-    return bool(_at(url, lambda fs, path: fs.exists(path)))
+    return bool(_access(url, lambda fs, path: fs.exists(path)))
 
 
 def read_file(url: str) -> bytes | None:
     """None if it is not there."""
-
-    def read(fs: Any, path: str) -> bytes | None:
-        try:
-            return bytes(fs.cat_file(path))
-        except (FileNotFoundError, NotADirectoryError) as error:
-            if is_missing_bucket(error):
-                raise
-            return None
-
-    return _at(url, read)
+    return _if_present(url, lambda fs, path: bytes(fs.cat_file(path)))
 
 
 def names_in(url: str) -> set[str]:
     """What a folder holds, if it is there. A file holds its own name."""
-
-    def names(fs: Any, path: str) -> set[str]:
-        try:
-            return {posixpath.basename(name.rstrip("/")) for name in fs.ls(path, detail=False)}
-        except (FileNotFoundError, NotADirectoryError) as error:
-            if is_missing_bucket(error):
-                raise
-            return set()
-
-    return _at(url, names)
+    paths = _if_present(url, lambda fs, path: fs.ls(path, detail=False))
+    return {posixpath.basename(path.rstrip("/")) for path in paths or ()}
 
 
 def contents(url: str) -> set[str]:
     """The names in a folder, less its locks and what file browsers leave."""
-    names = {name for name in names_in(url) - _LITTER if not name.startswith(LOCK_PREFIX)}
+    names = {name for name in names_in(url) - _IGNORED if not name.startswith(LOCK_PREFIX)}
     # Some S3 servers go on listing the folders of deleted objects for a while.
-    may_be_hollow = names and url.startswith("s3://")
-    return set() if may_be_hollow and not _at(url, _holds_a_file) else names
+    may_be_stale = names and url.startswith("s3://")
+    return set() if may_be_stale and not _access(url, _holds_a_file) else names
 
 
 def _holds_a_file(fs: Any, path: str) -> bool:
@@ -71,7 +54,7 @@ def _holds_a_file(fs: Any, path: str) -> bool:
 
 
 def write_file(url: str, content: bytes = b"") -> None:
-    _at(url, lambda fs, path: _write(fs, path, content))
+    _access(url, lambda fs, path: _write(fs, path, content))
 
 
 def replace_file(url: str, content: bytes) -> None:
@@ -84,7 +67,7 @@ def replace_file(url: str, content: bytes) -> None:
             _write(fs, path + PARTIAL, content)
             os.replace(path + PARTIAL, path)
 
-    _at(url, replace)
+    _access(url, replace)
 
 
 def remove(url: str) -> None:
@@ -100,7 +83,7 @@ def remove(url: str) -> None:
         if any(info["type"] == "file" for info in fs.find(path, detail=True).values()):
             raise OSError(f"{redact(url)} cannot be deleted. Check that your account may do so.")
 
-    _at(url, delete)
+    _access(url, delete)
 
 
 def _write(fs: Any, path: str, content: bytes) -> None:
@@ -110,7 +93,19 @@ def _write(fs: Any, path: str, content: bytes) -> None:
     fs.pipe_file(path, content)
 
 
-def _at(url: str, action: Callable[[Any, str], Result]) -> Result:
+def _if_present(url: str, action: Callable[[Any, str], Result]) -> Result | None:
+    def attempt(fs: Any, path: str) -> Result | None:
+        try:
+            return action(fs, path)
+        except (FileNotFoundError, NotADirectoryError) as error:
+            if is_missing_bucket(error):
+                raise
+            return None
+
+    return _access(url, attempt)
+
+
+def _access(url: str, action: Callable[[Any, str], Result]) -> Result:
     def attempt() -> Result:
         with writing(url):
             return action(*locate(url))

@@ -1,14 +1,9 @@
-"""Repeat a read, a write or a Dask task that failed for a passing reason, such as a busy server."""
+"""Repeat a read or a write that failed for a transient reason, such as a busy server."""
 
 import logging
 import time
-from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeVar
-
-from dask._task_spec import convert_legacy_graph
-from dask.task_spec import Task, TaskRef
-from dask.typing import Graph, Key
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 from windshed.core.storage.faults import OutageError, http_status, is_refusal, is_transient
 from windshed.core.storage.redaction import redact
@@ -17,41 +12,16 @@ from windshed.errors import InputError
 logger = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
-Guard = Callable[[], None]
 
 PAUSES_S: tuple[float, ...] = (0.25, 1, 2, 5, 10, 15, 30, 30, 30)
 
 
-def with_retries(graph: Graph, guard: Guard | None = None) -> Graph:
-    """Each task retries by itself: a block made of 8,760 reads would seldom pass as a whole.
+def retry(action: Callable[[], Result], pauses_s: Sequence[float] | None = None) -> Result:
+    """Call `action`, and again after each pause while its fault is transient.
 
-    `guard` is called before each task, wherever that runs.
+    Calls may nest: one that has given up is not repeated by another around it.
     """
-    nodes = convert_legacy_graph(dict(graph))
-    return {k: _retrying(node, guard) if type(node) is Task else node for k, node in nodes.items()}
-
-
-def retry(action: Callable[[], Result]) -> Result:
-    """Calls may nest: one that has given up is not repeated by another around it."""
-    return _repeated(action, PAUSES_S)
-
-
-def _retrying(task: Task, guard: Guard | None) -> Task:
-    needs = list(task.dependencies)
-    run = partial(_run, task, needs, PAUSES_S, guard)
-    return Task(task.key, run, *map(TaskRef, needs), _data_producer=task.data_producer)
-
-
-def _run(
-    task: Task, needs: list[Key], pauses: tuple[float, ...], guard: Guard | None, *values: Any
-) -> Any:
-    if guard:
-        _repeated(guard, pauses)
-    return _repeated(partial(task, dict(zip(needs, values, strict=True))), pauses)
-
-
-def _repeated(action: Callable[[], Result], pauses: tuple[float, ...]) -> Result:
-    began, remaining = time.monotonic(), iter(pauses)
+    began, remaining = time.monotonic(), iter(PAUSES_S if pauses_s is None else pauses_s)
     while True:
         try:
             return action()
@@ -61,8 +31,8 @@ def _repeated(action: Callable[[], Result], pauses: tuple[float, ...]) -> Result
                 raise
             if (pause := next(remaining, None)) is None:
                 seconds = time.monotonic() - began
-                raise OutageError(f"{_words(error)}. Gave up after {seconds:.0f} s.") from None
-            logger.info("%s; trying again in %g s.", _words(error), pause)
+                raise OutageError(f"{_describe(error)}. Gave up after {seconds:.0f} s.") from None
+            logger.info("%s; trying again in %g s.", _describe(error), pause)
         time.sleep(pause)
 
 
@@ -75,7 +45,7 @@ def _require_no_secret(error: Exception) -> None:
         raise kind(f"{type(error).__name__}: {text}") from None
 
 
-def _words(error: Exception) -> str:
+def _describe(error: Exception) -> str:
     """Of a library's error only the kind: its text may hold a request's headers."""
     if status := http_status(error):
         return f"A server answered with HTTP status {status}"

@@ -4,7 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,10 @@ from typing import Any
 from distributed import Scheduler, Security, SpecCluster
 
 from windshed.deploy.backend import WORKER_ENVIRONMENT, Started, refuse_unknown, starting
-from windshed.deploy.hpc import private, words
-from windshed.deploy.hpc.logs import log_ending
-from windshed.deploy.request import Request
+from windshed.deploy.hpc import security
+from windshed.deploy.hpc.logs import log_tail
+from windshed.deploy.hpc.options import Options
+from windshed.deploy.request import Request, Workers
 from windshed.deploy.signals import uninterrupted
 from windshed.errors import InputError
 
@@ -33,41 +34,39 @@ def check(request: Request) -> None:
         raise InputError("An allocation has a fixed size. Give one number of workers, or none.")
     if request.workers and "launcher" in request.options:
         raise InputError("The launcher decides how many workers start. Leave `workers` out.")
-    private.scheduler_keywords(request.options, private.security(request.options, "", write=False))
-    _worker_arguments(request.options)
+    options = Options(request.options)
+    security.scheduler_keywords(options, security.tls_keys(options, "", write=False))
+    _worker_arguments(options)
 
 
 @contextmanager
 def start(request: Request) -> Iterator[Started]:
-    options, launcher = request.options, _launcher(request)
-    with private.private_folder(options) as folder:
-        keys, log = private.security(options, folder), Path(folder, "workers.log")
+    options = Options(request.options)
+    launcher = _launcher(options, request.workers)
+    with security.private_folder(options) as folder:
+        keys, log = security.tls_keys(options, folder), Path(folder, "workers.log")
         with starting("allocation"):
             cluster = _Cluster(options, keys)
         worker = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
-        arguments = [
-            *private.WORKER_PORTS,
-            *private.tls_arguments(keys),
-            *_worker_arguments(options),
-        ]
-        with _running([*launcher, *worker, *arguments], log) as process:
+        worker += [*security.WORKER_PORTS, *security.tls_arguments(keys)]
+        with _running([*launcher, *worker, *_worker_arguments(options)], log) as process:
 
             def fault() -> str | None:
                 if process.poll() is None:
                     return None
-                return f"The workers ended, and {launcher[0]} with them:\n{log_ending([log])}"
+                return f"The workers ended, and {launcher[0]} with them:\n{log_tail([log])}"
 
             yield Started(cluster, fault=fault)
 
 
-def _launcher(request: Request) -> list[str]:
-    if "launcher" in request.options:
-        command = words.command_words(request.options["launcher"], "launcher")
+def _launcher(options: Options, workers: Workers | None) -> list[str]:
+    if "launcher" in options:
+        command = options.command("launcher")
     elif "SLURM_JOB_ID" in os.environ:
         # One worker's end must not end the others.
         command = ["srun", "--overlap", "--kill-on-bad-exit=0", "--wait=0", "--export=ALL"]
-        command += [f"--cpus-per-task={_cores(request.options)}"]
-        command += [f"--ntasks={request.workers.most}"] if request.workers else []
+        command += [f"--cpus-per-task={_cores(options)}"]
+        command += [f"--ntasks={workers.most}"] if workers else []
     else:
         raise InputError(
             "This is no Slurm allocation. Run under sbatch, salloc or srun, or give the option "
@@ -78,19 +77,19 @@ def _launcher(request: Request) -> list[str]:
     return command
 
 
-def _cores(options: Mapping[str, Any]) -> int:
-    return words.count(options.get("cores", os.environ.get("SLURM_CPUS_PER_TASK", 1)), "cores")
+def _cores(options: Options) -> int:
+    return options.count("cores", os.environ.get("SLURM_CPUS_PER_TASK", 1))
 
 
-def _worker_arguments(options: Mapping[str, Any]) -> list[str]:
+def _worker_arguments(options: Options) -> list[str]:
     arguments = ["--nthreads", str(_cores(options)), "--death-timeout", "60"]
     if "memory" in options:
-        arguments += ["--memory-limit", str(words.memory_bytes(options["memory"]))]
+        arguments += ["--memory-limit", str(options.memory_bytes())]
     elif mebibytes := os.environ.get("SLURM_MEM_PER_CPU"):
         arguments += ["--memory-limit", f"{int(mebibytes) * _cores(options)}MiB"]
     for name in {"interface", "local_directory"} & options.keys():
-        arguments += [f"--{name.replace('_', '-')}", words.line(options[name], name)]
-    arguments += words.argument_words(options.get("worker_extra_args"), "worker_extra_args")
+        arguments += [f"--{name.replace('_', '-')}", options.line(name)]
+    arguments += options.arguments("worker_extra_args")
     return [os.path.expandvars(argument) for argument in arguments]
 
 
@@ -121,15 +120,15 @@ def _running(command: list[str], log: Path) -> Iterator[subprocess.Popen[bytes]]
 class _Cluster(SpecCluster):
     """A scheduler alone, since the launcher brings the workers."""
 
-    def __init__(self, options: Mapping[str, Any], keys: Security | None) -> None:
-        scheduler = {"cls": Scheduler, "options": private.scheduler_keywords(options, keys)}
+    def __init__(self, options: Options, keys: Security | None) -> None:
+        scheduler = {"cls": Scheduler, "options": security.scheduler_keywords(options, keys)}
         super().__init__(  # type: ignore[no-untyped-call]
             scheduler=scheduler, security=keys, silence_logs="critical"
         )
 
     @property
     def dashboard_link(self) -> str:
-        return private.dashboard_link(self.scheduler)
+        return security.dashboard_link(self.scheduler)
 
     def scale(self, *_: Any, **__: Any) -> None:
         pass

@@ -11,8 +11,8 @@ from dask.utils import parse_timedelta
 from dask_jobqueue.core import Job
 
 from windshed.deploy.backend import WORKER_ENVIRONMENT, keywords, refuse_unknown
-from windshed.deploy.hpc import words
-from windshed.deploy.hpc.private import WORKER_PORTS
+from windshed.deploy.hpc.options import Options, directive_word, shell_word
+from windshed.deploy.hpc.security import WORKER_PORTS
 from windshed.deploy.hpc.systems import SYSTEMS
 from windshed.deploy.hpc.walltime import lifetime, read_walltime
 from windshed.deploy.request import Request
@@ -22,6 +22,7 @@ CLUSTER_OPTIONS = {"interface", "scheduler_options", "security", "shared_temp_di
 
 _BYTES_PER_CORE = 3 * 10**9  # a thread is sized to stay under 2 GB, and Dask pauses at 80 %
 _OLD_NAMES = {
+    "name": "job_name",
     "extra": "worker_extra_args",
     "env_extra": "job_script_prologue",
     "job_extra": "job_extra_directives",
@@ -34,79 +35,62 @@ _COUNTS = ("job_cpu", "ncpus", "mem")
 _PLAIN_LOGS = (" -e ./", " -o ./")
 
 
-def settings(request: Request) -> dict[str, Any]:
+def settings(request: Request) -> Options:
     """The options over Dask's configuration, with neither empty values nor old names."""
     kind = request.kind
     known = (keywords(Job, SYSTEMS[kind].job) - _NOT_FOR_USERS) | CLUSTER_OPTIONS
     refuse_unknown(request.options, known, kind)
-    renamed = (
-        _OLD_NAMES | {"name": "job_name"} | ({"project": "account"} if "account" in known else {})
-    )
+    renamed = _OLD_NAMES | ({"project": "account"} if "account" in known else {})
     configured = {k.replace("-", "_"): v for k, v in dask.config.get(f"jobqueue.{kind}").items()}
     given = [*configured.items(), *request.options.items()]
     merged = {renamed.get(key, key): value for key, value in given if value not in (None, [], "")}
-    return {key: value for key, value in merged.items() if key in known}
+    return Options({key: value for key, value in merged.items() if key in known})
 
 
-def job_keywords(kind: str, options: dict[str, Any], folder: str, tls: list[str]) -> dict[str, Any]:
+def job_keywords(kind: str, options: Options, folder: str, tls: list[str]) -> dict[str, Any]:
     """`folder` is the run's private one, and `tls` the worker's arguments that name its keys."""
     job = {key: value for key, value in options.items() if key not in CLUSTER_OPTIONS}
-    job |= _size(options) | _header(kind, options, log_folder(options, folder))
+    job |= _size(options) | _header(kind, options, options.folder("log_directory", folder))
     job["walltime"], seconds = read_walltime(_walltime(kind, job), kind)
     job |= _command(options, seconds, tls)
-    job["job_script_prologue"] = [
-        *(f"export {name}={value}" for name, value in WORKER_ENVIRONMENT.items()),
-        *_prologue(options),
-    ]
-    return job
+    exports = [f"export {name}={value}" for name, value in WORKER_ENVIRONMENT.items()]
+    return job | {"job_script_prologue": [*exports, *_prologue(options)]}
 
 
-def log_folder(options: dict[str, Any], folder: str) -> str:
-    given = words.line(options.get("log_directory", folder), "log_directory")
-    return os.path.abspath(os.path.expandvars(os.path.expanduser(given)))
-
-
-def _size(options: dict[str, Any]) -> dict[str, Any]:
-    processes = words.count(options.get("processes", 1), "processes")
-    cores = words.count(options.get("cores", processes), "cores")
+def _size(options: Options) -> dict[str, Any]:
+    processes = options.count("processes", 1)
+    cores = options.count("cores", processes)
     if processes > cores:
         raise InputError(f"cluster.options: {processes} processes need more than {cores} cores.")
-    memory = words.memory_bytes(options.get("memory", cores * _BYTES_PER_CORE))
-    counts = {name: words.count(options[name], name) for name in _COUNTS if name in options}
+    memory = options.memory_bytes(cores * _BYTES_PER_CORE)
+    counts = {name: options.count(name) for name in _COUNTS if name in options}
     return {"cores": cores, "processes": processes, "memory": memory} | counts
 
 
-def _header(kind: str, options: dict[str, Any], logs: str) -> dict[str, Any]:
-    header: dict[str, Any] = {
-        name: words.directive_word(options[name], name)
-        for name in _DIRECTIVE_WORDS
-        if name in options
-    }
+def _header(kind: str, options: Options, logs: str) -> dict[str, Any]:
+    given = [name for name in _DIRECTIVE_WORDS if name in options]
+    header = {name: directive_word(options[name], name) for name in given}
     if header.get("job_name") == "dask-worker":
         header["job_name"] = "windshed"
     if kind == "lsf" and "project" in header:
         header["project"] = header["project"].strip('"')  # dask-jobqueue quotes this one
     for name in {"resource_spec", "shebang", "lsf_units"} & options.keys():
-        header[name] = words.line(options[name], name)
+        header[name] = options.line(name)
     if not header.get("shebang", "#!").startswith("#!"):
         raise InputError("cluster.options.shebang: should start with #!, as in #!/bin/bash.")
-    skipped = _lines(options, "job_directives_skip")
+    skipped = options.lines("job_directives_skip")
     ours = [each for each in _log_directives(kind, logs) if not any(s in each for s in skipped)]
     return header | {
         "log_directory": ".",
         "job_directives_skip": [*_PLAIN_LOGS, *skipped],
-        "job_extra_directives": [*ours, *_lines(options, "job_extra_directives")],
+        "job_extra_directives": [*ours, *options.lines("job_extra_directives")],
     }
-
-
-def _lines(options: dict[str, Any], name: str) -> list[str]:
-    return [words.line(item, name) for item in words.as_list(options.get(name))]
 
 
 def _log_directives(kind: str, logs: str) -> list[str]:
     system = SYSTEMS[kind]
     place = system.log_place.format(logs.replace("%", "%%") if kind == "slurm" else logs)
-    return [each.format(words.directive_word(place, "log_directory")) for each in system.logs]
+    return [each.format(directive_word(place, "log_directory")) for each in system.logs]
 
 
 def _walltime(kind: str, job: dict[str, Any]) -> Any:
@@ -116,9 +100,9 @@ def _walltime(kind: str, job: dict[str, Any]) -> Any:
     return found[-1] if found else job.get("walltime", "00:30:00")
 
 
-def _prologue(options: dict[str, Any]) -> list[str]:
+def _prologue(options: Options) -> list[str]:
     """The one option that is meant as shell code."""
-    commands = words.as_list(options.get("job_script_prologue"))
+    commands = options.as_list("job_script_prologue")
     if not all(isinstance(command, str) for command in commands):
         raise InputError(
             "cluster.options.job_script_prologue: should be a list of shell commands. "
@@ -127,19 +111,19 @@ def _prologue(options: dict[str, Any]) -> list[str]:
     return [command.replace("\r\n", "\n") for command in commands]
 
 
-def _command(options: dict[str, Any], walltime: int | None, tls: list[str]) -> dict[str, Any]:
-    theirs = words.argument_words(options.get("worker_extra_args"), "worker_extra_args")
+def _command(options: Options, walltime: int | None, tls: list[str]) -> dict[str, Any]:
+    theirs = options.arguments("worker_extra_args")
     if "interface" in options:
-        theirs += ["--interface", words.line(options["interface"], "interface")]
+        theirs += ["--interface", options.line("interface")]
     ours = [*WORKER_PORTS, *tls, *_lifetime_arguments(walltime, theirs)]
     command: dict[str, Any] = {
         "python": shlex.quote(sys.executable),
-        "worker_extra_args": [*map(shlex.quote, ours), *map(words.shell_word, theirs)],
+        "worker_extra_args": [*map(shlex.quote, ours), *map(shell_word, theirs)],
     }
     for name in {"python", "worker_command"} & options.keys():
-        command[name] = " ".join(map(words.shell_word, words.command_words(options[name], name)))
+        command[name] = " ".join(map(shell_word, options.command(name)))
     for name in {"local_directory", "death_timeout"} & options.keys():
-        command[name] = words.shell_word(os.path.expanduser(words.line(options[name], name)))
+        command[name] = shell_word(os.path.expanduser(options.line(name)))
     return command
 
 
@@ -164,6 +148,5 @@ def _seconds_after(flag: str, arguments: list[str]) -> int | None:
     try:
         return int(parse_timedelta(found[-1])) if found else None
     except (ValueError, KeyError, IndexError):
-        raise InputError(
-            f"cluster.options.worker_extra_args: {flag} needs a time like 55m."
-        ) from None
+        problem = f"cluster.options.worker_extra_args: {flag} needs a time like 55m."
+        raise InputError(problem) from None

@@ -7,9 +7,9 @@ _LINES = 12
 _COLUMNS = 300
 
 
-def log_ending(logs: Iterable[Path]) -> str:
-    return ending("".join(log.read_text(errors="replace") for log in logs if log.is_file()))
+def log_tail(logs: Iterable[Path]) -> str:
+    return tail("".join(log.read_text(errors="replace") for log in logs if log.is_file()))
 
 
-def ending(text: str) -> str:
+def tail(text: str) -> str:
     return "\n".join(f"  {line[:_COLUMNS]}" for line in text.strip().splitlines()[-_LINES:])

@@ -1,6 +1,5 @@
 """Workers as jobs of Slurm, PBS, LSF or SGE, through dask-jobqueue."""
 
-import asyncio
 import itertools
 import math
 import os
@@ -14,11 +13,11 @@ from dask_jobqueue.core import JobQueueCluster
 from distributed import Adaptive
 
 from windshed.deploy.backend import Started, starting
-from windshed.deploy.hpc import private
-from windshed.deploy.hpc.job_script import job_keywords, log_folder, settings
+from windshed.deploy.hpc import security
+from windshed.deploy.hpc.job_script import job_keywords, settings
 from windshed.deploy.hpc.jobs import WatchedJob, listed_jobs
-from windshed.deploy.hpc.keeper import Keeper
-from windshed.deploy.hpc.systems import SYSTEMS, System
+from windshed.deploy.hpc.monitor import JobMonitor
+from windshed.deploy.hpc.systems import SYSTEMS, BatchSystem
 from windshed.deploy.request import Request, Workers, srun_task
 from windshed.errors import InputError
 
@@ -33,10 +32,10 @@ def check(request: Request) -> None:
 def job_script(request: Request) -> str:
     """What each job would run. Nothing is started or written."""
     options = settings(request)
-    folder = private.example_folder(options)
-    keys = private.security(options, folder, write=False)
-    address = f"{private.scheduler_keywords(options, keys)['protocol']}://SCHEDULER:PORT"
-    job = job_keywords(request.kind, options, folder, private.tls_arguments(keys))
+    folder = security.example_folder(options)
+    keys = security.tls_keys(options, folder, write=False)
+    address = f"{security.scheduler_keywords(options, keys)['protocol']}://SCHEDULER:PORT"
+    job = job_keywords(request.kind, options, folder, security.tls_arguments(keys))
     return str(_job_class(request.kind)(address, name="windshed-0", **job).job_script())
 
 
@@ -44,22 +43,22 @@ def job_script(request: Request) -> str:
 def start(request: Request) -> Iterator[Started]:
     system, options = SYSTEMS[request.kind], settings(request)
     _refuse_wrong_place(request.kind)
-    with private.private_folder(options) as folder:
-        keys, logs = private.security(options, folder), log_folder(options, folder)
-        job = job_keywords(request.kind, options, folder, private.tls_arguments(keys))
+    with security.private_folder(options) as folder:
+        keys, logs = security.tls_keys(options, folder), options.folder("log_directory", folder)
+        job = job_keywords(request.kind, options, folder, security.tls_arguments(keys))
         with starting(request.kind):
             os.makedirs(logs, exist_ok=True)
             cluster: Any = _Cluster(
                 system,
                 job_cls=_job_class(request.kind),
                 security=keys,
-                scheduler_options=private.scheduler_keywords(options, keys),
+                scheduler_options=security.scheduler_keywords(options, keys),
                 silence_logs="critical",  # a task's error is raised in the caller, once
                 **job,
             )
-        keeper = Keeper(cluster, system, logs)
-        cluster.loop.add_callback(keeper.keep)
-        yield Started(cluster, workers=_DEFAULT_WORKERS, fault=lambda: keeper.fault)
+        monitor = JobMonitor(cluster, system, logs)
+        cluster.loop.add_callback(monitor.watch)
+        yield Started(cluster, workers=_DEFAULT_WORKERS, fault=lambda: monitor.fault)
 
 
 def _refuse_wrong_place(kind: str) -> None:
@@ -77,7 +76,7 @@ def _refuse_wrong_place(kind: str) -> None:
 
 
 def _job_class(kind: str) -> Any:
-    return type("Job", (WatchedJob, SYSTEMS[kind].job), {})
+    return type("Job", (WatchedJob, SYSTEMS[kind].job), {"submitted": set()})
 
 
 class _WholeJobs(Adaptive):
@@ -93,7 +92,7 @@ def _job_of(worker: Any) -> str:
 
 
 class _Cluster(JobQueueCluster):
-    def __init__(self, system: System, **options: Any) -> None:
+    def __init__(self, system: BatchSystem, **options: Any) -> None:
         self._system, self._numbers = system, itertools.count()
         super().__init__(**options)
         # The job's arguments name the keys and the interface already, and in quotes.
@@ -101,21 +100,18 @@ class _Cluster(JobQueueCluster):
 
     @property
     def dashboard_link(self) -> str:
-        return private.dashboard_link(self.scheduler)
+        return security.dashboard_link(self.scheduler)
 
-    def _new_worker_name(self, worker_number: int) -> str:
+    def new_worker_spec(self) -> dict[str, Any]:
         """Never a name again: Dask would cancel the new job for the old one's lost worker."""
-        return f"windshed-{next(self._numbers)}"
+        return {f"windshed-{next(self._numbers)}": self.new_spec}
 
     def adapt(self, *args: Any, **options: Any) -> Any:
         return super().adapt(*args, Adaptive=_WholeJobs, worker_key=_job_of, **options)
 
-    async def _close(self) -> None:
+    def close(self, timeout: float | None = None) -> None:
         """Wait for the jobs to leave the queue, as they write to the folder that goes next."""
-        async with self._lock:  # which submissions under way hold
-            ours = {job.job_id for job in self.workers.values()}
-            self.worker_spec.clear()
-        await super()._close()  # type: ignore[no-untyped-call]
-        deadline = time.monotonic() + _LEAVING_SECONDS
-        while ours & (await listed_jobs(self._system) or set()) and time.monotonic() < deadline:
-            await asyncio.sleep(1)
+        super().close(timeout)
+        ours, deadline = self.new_spec["cls"].submitted, time.monotonic() + _LEAVING_SECONDS
+        while ours & (listed_jobs(self._system) or set()) and time.monotonic() < deadline:
+            time.sleep(1)

@@ -10,49 +10,47 @@ from dask_jobqueue.slurm import SLURMJob
 
 
 @dataclass(frozen=True)
-class System:
+class BatchSystem:
     job: Any
     listing: str
     """Followed by a user's name, prints a line for each job that starts with its number."""
-    logs: tuple[str, ...]
-    """Directives that send all output to one file, with the job's number in its name."""
     log_place: str
+    """The file or folder for the logs, given their folder."""
     walltime: str
     """Finds a walltime among the user's own directives."""
-    over: frozenset[str] = frozenset()
+    logs: tuple[str, ...] = ("-o {}",)
+    """Directives that send all output to one file, with the job's number in its name."""
+    ended: frozenset[str] = frozenset()
     """The states of jobs that are listed still, but will never run."""
 
 
 SYSTEMS = {
-    "slurm": System(
+    "slurm": BatchSystem(
         SLURMJob,
         listing="squeue --all --noheader --format=%i --user",
-        logs=("-o {}",),
         log_place="{}/windshed-%j.out",
         walltime=r"(?:^|\s)(?:-t\s*|--time[=\s]+)['\"]?([^\s'\"]+)",
     ),
-    "pbs": System(
+    "pbs": BatchSystem(
         PBSJob,
         listing="qstat -u",
         logs=("-j oe", "-o {}"),
         log_place="{}/",
         walltime=r"\bwalltime=['\"]?([\d:.]+)",
-        over=frozenset({"C", "F"}),
+        ended=frozenset({"C", "F"}),
     ),
-    "lsf": System(
+    "lsf": BatchSystem(
         LSFJob,
         listing="bjobs -u",
-        logs=("-o {}",),
         log_place="{}/windshed-%J.out",
         walltime=r"(?:^|\s)-W\s+['\"]?([^\s'\"]+)",
-        over=frozenset({"DONE", "EXIT"}),
+        ended=frozenset({"DONE", "EXIT"}),
     ),
-    "sge": System(
+    "sge": BatchSystem(
         SGEJob,
         listing="qstat -u",
-        logs=("-o {}",),
         log_place="{}/",
         walltime=r"\bh_rt=['\"]?([\w:]+)",
-        over=frozenset({"Eqw"}),
+        ended=frozenset({"Eqw"}),
     ),
 }

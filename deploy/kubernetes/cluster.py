@@ -56,16 +56,16 @@ def check(request: Request) -> None:
 @contextmanager
 def start(request: Request) -> Iterator[Started]:
     """KubeCluster only connects: when it creates a cluster, a failed start can leave it behind."""
-    patience = setting(request, "resource_timeout")
-    with _worded(), ExitStack() as stack:
+    timeout_s = setting(request, "resource_timeout")
+    with _errors_explained(), ExitStack() as stack:
         api = _api()
         namespace = setting(request, "namespace") or api.namespace
         resource = _DaskCluster(_name(request), namespace, api)
         if ours := not _exists(resource):
-            stack.enter_context(_created(resource, request))
-        Pods(resource, "scheduler", patience).wait_until_ready()
+            _create(resource, request, stack)
+        Pods(resource, "scheduler", timeout_s).wait_until_ready()
         cluster = _connected(resource, request)
-        yield Started(cluster, ours, fault=Pods(resource, "worker", patience).fault)
+        yield Started(cluster, ours, fault=Pods(resource, "worker", timeout_s).fault)
 
 
 def _name(request: Request) -> str:
@@ -91,20 +91,18 @@ def _exists(resource: Any) -> bool:
     return True
 
 
-@contextmanager
-def _created(resource: Any, request: Request) -> Iterator[None]:
+def _create(resource: Any, request: Request, stack: ExitStack) -> None:
+    """`stack` deletes it, even if it is still starting."""
     if not describes_a_cluster(request):
         raise InputError(
             f"There is no DaskCluster '{resource.name}' in the namespace {resource.namespace}. "
             f"{_NEEDS_IMAGE}"
         )
     new = _DaskCluster(cluster_resource(request, resource.name), resource.namespace, resource.api)
-    with ExitStack() as stack:
-        with uninterrupted():
-            new.create()
-            stack.callback(_delete, new)
-        log.info("Created the DaskCluster %s; waiting for its scheduler", new.name)
-        yield
+    with uninterrupted():
+        new.create()
+        stack.callback(_delete, new)
+    log.info("Created the DaskCluster %s; waiting for its scheduler", new.name)
 
 
 def _delete(resource: Any) -> None:
@@ -126,7 +124,7 @@ def _connected(resource: Any, request: Request) -> Any:
 
 
 @contextmanager
-def _worded() -> Iterator[None]:
+def _errors_explained() -> Iterator[None]:
     try:
         yield
     except API_ERRORS as error:

@@ -1,4 +1,4 @@
-"""The lock on an output. Holders are real processes; tests/servers has whole runs and buckets."""
+"""The lock on an output. Owners are real processes; tests/servers has whole runs and buckets."""
 
 import dataclasses
 import json
@@ -17,7 +17,7 @@ from era5_replica import era5
 
 from windshed.catalogs.ingest import ingest
 from windshed.core.runtime.writer import finished_key, write_blocks
-from windshed.core.storage import holders, lock
+from windshed.core.storage import lock, lock_owner
 from windshed.core.storage.files import LOCK_PREFIX
 from windshed.core.storage.lock import locked
 from windshed.errors import InputError
@@ -39,8 +39,8 @@ def other():
 
 def plant(out, pid, **changes):
     """The lock that the process would have written."""
-    own = holders.Holder.parse(holders.this_run())
-    facts = {"pid": pid, "birth": holders._birth(psutil.Process(pid))} | changes
+    own = lock_owner.LockOwner.current()
+    facts = {"pid": pid, "birth": lock_owner._start_time(psutil.Process(pid))} | changes
     file = Path(out, f"{LOCK_PREFIX}planted")
     file.write_text(json.dumps(dataclasses.asdict(own) | facts))
     return file
@@ -62,7 +62,7 @@ def test_a_live_run_is_named_and_a_dead_one_is_replaced_at_once(out, other):
     assert os.listdir(out) == []
 
 
-def test_a_later_process_with_the_holders_pid_holds_nothing(out, other):
+def test_a_later_process_with_the_owners_pid_holds_nothing(out, other):
     assert plant(out, other.pid, birth=1.0).name not in enter(out)
     assert plant(out, os.getpid()).name not in enter(out)
 
@@ -71,7 +71,7 @@ def test_a_run_elsewhere_is_judged_by_its_heartbeat_and_by_no_date(out, other, m
     file = plant(out, other.pid, machine="another container", since="1999-01-01")
     os.utime(file, (0, 0))
     stopped = threading.Event()
-    (heart := threading.Thread(target=lock._beat, args=(str(file), stopped))).start()
+    (heart := threading.Thread(target=lock._send_heartbeats, args=(str(file), stopped))).start()
     with pytest.raises(InputError, match="is in use"):
         enter(out)
     stopped.set()
@@ -108,7 +108,7 @@ def test_of_threads_that_take_over_together_exactly_one_wins(out, other, turn):
     assert len(refused) == 5
 
 
-def test_the_holder_may_enter_again_and_other_threads_may_not_ingest(out):
+def test_the_owner_may_enter_again_and_other_threads_may_not_ingest(out):
     with locked(out), ThreadPoolExecutor(1) as pool:
         enter(out)
         with pytest.raises(InputError, match=f"in use by process {os.getpid()}"):

@@ -120,7 +120,7 @@ def test_a_growing_store_shows_its_old_self_until_the_end(url):
 
 
 @pytest.mark.parametrize("fault", [ConnectionResetError(), TimeoutError(), OSError(errno.EIO, "")])
-def test_a_passing_fault_is_retried(url, fault):
+def test_a_transient_fault_is_retried(url, fault):
     write_blocks(Source(faults={4: [fault] * 3}).dataset(), url, "k", "test")
     np.testing.assert_array_equal(stored(url).a, np.arange(10))
 
@@ -135,7 +135,7 @@ def test_retries_pause_ever_longer_and_then_give_up(url, monkeypatch):
 
 
 @pytest.mark.parametrize("fault", [PermissionError(), OSError(errno.ENOSPC, ""), InputError()])
-def test_a_lasting_fault_is_not_retried(url, fault):
+def test_a_permanent_fault_is_not_retried(url, fault):
     with pytest.raises(type(fault)):
         write_blocks(Source(faults={4: [fault]}).dataset(), url, "k", "test")
 
@@ -159,7 +159,7 @@ def test_blocks_of_another_size_are_not_resumed(url):
 
 
 @pytest.mark.parametrize("late_key", ["k", "old"])
-def test_a_task_that_outlives_its_run_spoils_only_a_store_of_another_key(
+def test_a_task_that_outlives_its_run_corrupts_only_a_store_of_another_key(
     url, late_key, monkeypatch
 ):
     write = writer._write_chunks

@@ -87,12 +87,12 @@ def test_the_cluster_is_deleted_after_an_error(api, error):
 
 
 def test_ctrl_c_while_the_scheduler_waits_for_a_node_deletes_the_cluster(api, monkeypatch):
-    def interrupt(self):
+    def interrupt(self, found):
         assert api.clusters
         raise KeyboardInterrupt
 
     api.pods["scheduler"] = [{"phase": "Pending"}]
-    monkeypatch.setattr(pods.Pods, "_verdict", interrupt)
+    monkeypatch.setattr(pods.Pods, "_diagnose", interrupt)
     with pytest.raises(KeyboardInterrupt), kubernetes(image=IMAGE):
         pass
     assert api.clusters == {}
@@ -145,7 +145,7 @@ def test_workers_that_cannot_start_end_the_run(api):
 def test_one_worker_that_waits_for_a_node_is_reason_to_go_on(api):
     api.pods["worker"] = [stuck("CrashLoopBackOff"), {"phase": "Pending"}]
     cluster = kr8s.objects.Pod("any", namespace="wind")
-    assert pods.Pods(cluster, "worker", patience=0).fault() is None
+    assert pods.Pods(cluster, "worker", timeout_s=0).fault() is None
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """The manifests and the generated cluster, against the operator's and Kubernetes' own schemas."""
 
+import json
 import re
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 from dask_kubernetes.operator.controller import controller
 from kubernetes_schemas import manifest, schema_faults
 
+from windshed import InputError
 from windshed.deploy.backend import WORKER_ENVIRONMENT
 from windshed.deploy.kubernetes.spec import cluster_resource
 from windshed.deploy.request import choose
@@ -30,35 +32,88 @@ def resource(name):
 
 
 def parts(name):
+    return parts_of(resource(name))
+
+
+def parts_of(document):
     """The scheduler's, the worker's and the job's part."""
-    spec = resource(name)["spec"]
+    spec = document["spec"]
     cluster = spec["cluster"]["spec"] if "job" in spec else spec
     return [cluster["scheduler"], cluster["worker"], *([spec["job"]] if "job" in spec else [])]
 
 
+def faults(document):
+    """The schema's, and those in the mappings where it allows any key.
+
+    A pod that misspells `memory` never finds a node, and a selector must name the labels that the
+    operator gives to the scheduler's pod.
+    """
+    if (found := schema_faults(document)) or document["kind"] == "DaskAutoscaler":
+        return found
+    scheduler, *_ = everything = parts_of(document)
+    name = document["metadata"]["name"]
+    made = controller.build_scheduler_deployment_spec(name, scheduler["spec"], {}, {})
+    labels = made["spec"]["template"]["metadata"]["labels"]
+    unknown = {key for key, x in scheduler["service"]["selector"].items() if labels.get(key) != x}
+    for part in everything:
+        for amounts in part["spec"]["containers"][0]["resources"].values():
+            unknown |= amounts.keys() - {"cpu", "memory"}
+    return [f"{key!r} is unknown" for key in unknown]
+
+
+def key_paths(node, above=()):
+    children = node.items() if isinstance(node, dict) else enumerate(node)
+    for key, child in children:
+        if isinstance(key, str):
+            yield (*above, key)
+        if isinstance(child, dict | list):
+            yield from key_paths(child, (*above, key))
+
+
+def with_typo(document, path):
+    """A copy with one key misspelt in one place, even where YAML's anchors share it."""
+    node = copy = json.loads(json.dumps(document))
+    for key in path[:-1]:
+        node = node[key]
+    node[f"{path[-1]}z"] = node.pop(path[-1])
+    return copy
+
+
 @pytest.mark.parametrize("name", ["cluster", "job", "autoscaler", "generated"])
 def test_a_resource_fits_the_operators_schema(name):
-    assert schema_faults(resource(name)) == []
+    assert faults(resource(name)) == []
+
+
+@pytest.mark.parametrize("name", ["cluster", "job", "autoscaler", "generated"])
+def test_a_typo_does_not_fit(name):
+    """Every key in turn, so no part of a manifest escapes the test above."""
+    document = resource(name)
+    assert faults(document) == []
+
+    def is_noticed(path):
+        wanted = rf"'{path[-1]}z' (was unexpected|is unknown)|'{path[-1]}' is a required"
+        return any(re.search(wanted, fault) for fault in faults(with_typo(document, path)))
+
+    paths = [path for path in key_paths(document) if path != ("kind",)]  # it picks the schema
+    assert [path for path in paths if not is_noticed(path)] == []
 
 
 @pytest.mark.parametrize(
-    ("name", "key"),
+    "path",
     [
-        ("cluster", "idleTimeout"),
-        ("cluster", "readOnlyRootFilesystem"),
-        ("job", "restartPolicy"),
-        ("job", "targetPort"),
-        ("autoscaler", "maximum"),
-        ("generated", "secretRef"),
+        ("spec",),
+        ("spec", "worker"),
+        ("spec", "scheduler", "service"),
+        ("spec", "scheduler", "service", "selector"),
+        ("spec", "scheduler", "spec", "containers"),
+        ("spec", "worker", "spec", "containers", 0, "args"),
     ],
 )
-def test_a_typo_does_not_fit(name, key):
-    def misspelt(node):
-        if isinstance(node, dict):
-            return {k + "z" * (k == key): misspelt(value) for k, value in node.items()}
-        return list(map(misspelt, node)) if isinstance(node, list) else node
-
-    assert any(f"{key}z" in fault for fault in schema_faults(misspelt(resource(name))))
+def test_a_typo_in_what_we_fill_in_of_a_users_manifest_is_refused(path, tmp_path):
+    (own := tmp_path / "own.yaml").write_text(json.dumps(with_typo(resource("cluster"), path)))
+    options = OPTIONS | {"custom_cluster_spec": str(own)}
+    with pytest.raises(InputError, match=r"own\.yaml: should hold one DaskCluster"):
+        cluster_resource(choose({"kind": "kubernetes", "options": options}), "mine")
 
 
 @pytest.mark.parametrize("name", ["job", "generated"])

@@ -10,7 +10,7 @@ from server_processes import wait_until
 
 from windshed import InputError
 from windshed.deploy import connect
-from windshed.deploy.hpc import keeper
+from windshed.deploy.hpc import monitor
 
 # The commands to submit, list and cancel, the answer to the first, and a row of the second.
 STAND_INS = {
@@ -36,7 +36,7 @@ def queue(tmp_path, monkeypatch):
     monkeypatch.setenv("QUEUE", str(tmp_path / "queue"))
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     monkeypatch.setenv("PATH", str(tmp_path / "bin"), prepend=os.pathsep)
-    monkeypatch.setattr(keeper, "TICK_SECONDS", 0.1)
+    monkeypatch.setattr(monitor, "TICK_SECONDS", 0.1)
     yield tmp_path / "queue"
     assert not list((tmp_path / "queue").glob("[0-9]*"))
     assert not list((tmp_path / "home").iterdir())
@@ -64,9 +64,11 @@ def test_a_job_brings_a_worker_over_tls_and_is_cancelled_afterwards(kind, queue)
 
 
 def test_a_job_that_ends_is_replaced_until_the_queue_keeps_refusing(queue, monkeypatch):
-    monkeypatch.setattr(keeper, "_RETRY_SECONDS", 0)
-    keepers, keep = [], keeper.Keeper.keep
-    monkeypatch.setattr(keeper.Keeper, "keep", lambda self: keepers.append(self) or keep(self))
+    monkeypatch.setattr(monitor, "_RETRY_SECONDS", 0)
+    monitors, watch = [], monitor.JobMonitor.watch
+    monkeypatch.setattr(
+        monitor.JobMonitor, "watch", lambda self: monitors.append(self) or watch(self)
+    )
 
     def end_the_job():
         (job,) = queue.glob("[0-9]*")
@@ -76,7 +78,7 @@ def test_a_job_that_ends_is_replaced_until_the_queue_keeps_refusing(queue, monke
     def run():
         with connect(cluster("lsf", queue)) as client:
             first = client.submit(os.getpid, pure=False).result()
-            wait_until(lambda: keepers[0]._proven, "the keeper to see the worker")
+            wait_until(lambda: monitors[0]._script_works, "the monitor to see the worker")
             end_the_job()
             wait_until(lambda: client.submit(os.getpid, pure=False).result() != first, "a new job")
             (queue / "full").touch()

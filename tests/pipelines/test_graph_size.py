@@ -12,7 +12,7 @@ from dask.task_spec import Task
 from distributed import Client
 from downscale_oracle import fleet, wind
 
-from windshed.core.runtime.progress import compute_with_progress, retrying_scheduler
+from windshed.core.runtime.scheduling import compute_with_progress, retrying_scheduler
 from windshed.pipelines.downscale import (
     DownscaleSettings,
     downscale_fleet,

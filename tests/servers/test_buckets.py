@@ -275,7 +275,7 @@ FAULTS = list(_faults(Path()))
 def test_a_bucket_that_the_client_cannot_use_is_named(
     said, where, inputs, bucket, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(windshed.core.storage.faults, "_servers_heard", set())
+    monkeypatch.setattr(windshed.core.storage.faults, "_servers_reached", set())
     for name, value in _faults(tmp_path)[said].items():
         monkeypatch.delenv(name) if value is None else monkeypatch.setenv(name, str(value))
     weather, out = (inputs[1], tmp_path / "out") if where == "input" else (inputs[0], bucket)

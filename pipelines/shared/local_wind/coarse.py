@@ -4,7 +4,6 @@ from operator import getitem
 from typing import Any
 
 import dask.array
-import dask.base
 import numpy as np
 import xarray as xr
 

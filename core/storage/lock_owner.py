@@ -8,12 +8,15 @@ import socket
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Self
 
 import psutil
 
 
 @dataclass(frozen=True)
-class Holder:
+class LockOwner:
+    """The content of a lock file."""
+
     user: str = ""
     host: str = ""
     pid: int = 0
@@ -21,16 +24,26 @@ class Holder:
     machine: str = ""
     """Equal where the same pid means the same process, and one that the user may see."""
     birth: float = 0.0
-    """Tells the process from a later one with its pid."""
+    """Its start time, which tells the process from a later one with its pid."""
 
     @classmethod
-    def parse(cls, content: bytes) -> "Holder":
+    def current(cls) -> Self:
+        """This process, from now on."""
+        since = f"{datetime.datetime.now(datetime.UTC):%Y-%m-%d %H:%M:%S} UTC"
+        started = _start_time(psutil.Process())
+        return cls(_user(), socket.gethostname(), os.getpid(), since, _machine(), started)
+
+    @classmethod
+    def parse(cls, content: bytes) -> Self:
         """A file that was cut off stands for an unknown run."""
         try:
             found = json.loads(content)
             return cls(*(type(empty)(found[name]) for name, empty in asdict(cls()).items()))
         except (ValueError, TypeError, KeyError):
             return cls()
+
+    def __bytes__(self) -> bytes:
+        return json.dumps(asdict(self), indent=2).encode()
 
     def __str__(self) -> str:
         who = f"process {self.pid} of {self.user} on {self.host} (since {self.since})"
@@ -46,20 +59,12 @@ class Holder:
             return None
         try:
             process = psutil.Process(self.pid)
-            is_the_same = abs(_birth(process) - self.birth) < 0.005
+            is_the_same = abs(_start_time(process) - self.birth) < 0.005
             return is_the_same and process.status() != psutil.STATUS_ZOMBIE
         except psutil.NoSuchProcess:
             return False
         except psutil.AccessDenied:
             return None
-
-
-def this_run() -> bytes:
-    """The content of a lock file."""
-    since = f"{datetime.datetime.now(datetime.UTC):%Y-%m-%d %H:%M:%S} UTC"
-    birth = _birth(psutil.Process())
-    holder = Holder(_user(), socket.gethostname(), os.getpid(), since, _machine(), birth)
-    return json.dumps(asdict(holder), indent=2).encode()
 
 
 def _machine() -> str:
@@ -71,7 +76,7 @@ def _machine() -> str:
     return " ".join(parts)
 
 
-def _birth(process: psutil.Process) -> float:
+def _start_time(process: psutil.Process) -> float:
     """Linux counts it from the boot, whose date moves when the clock is set."""
     return float(process.create_time() - (psutil.boot_time() if psutil.LINUX else 0))
 

@@ -2,8 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import cryptography  # noqa: F401  (so that its absence is named before a run, with the remedy)
@@ -12,7 +11,7 @@ from distributed import Scheduler, Security
 from distributed.utils import format_dashboard_link
 
 from windshed.deploy.backend import keywords, refuse_unknown
-from windshed.deploy.hpc import words
+from windshed.deploy.hpc.options import Options
 from windshed.errors import InputError
 
 _LOOPBACK = "127.0.0.1"
@@ -24,31 +23,27 @@ _ROLES = ("client", "scheduler", "worker")
 _FILES = ("tls_ca_file", *(f"tls_{role}_{part}" for role in _ROLES for part in ("cert", "key")))
 
 
-def example_folder(options: Mapping[str, Any]) -> str:
+def example_folder(options: Options) -> str:
     return os.path.join(_parent(options), f"{_PREFIX}XXXXXXXX")
 
 
-@contextmanager
-def private_folder(options: Mapping[str, Any]) -> Iterator[str]:
+def private_folder(options: Options) -> tempfile.TemporaryDirectory[str]:
     """A folder for keys and logs that only its owner can enter, on a disk that the workers see."""
     parent = _parent(options)
     try:
-        folder = tempfile.TemporaryDirectory(prefix=_PREFIX, dir=parent, ignore_cleanup_errors=True)
+        return tempfile.TemporaryDirectory(prefix=_PREFIX, dir=parent, ignore_cleanup_errors=True)
     except OSError as error:
         raise InputError(
             f"{parent} cannot take the workers' keys and logs: {error.strerror}. Set the cluster's "
             "option shared_temp_directory to a folder that the compute nodes see."
         ) from None
-    with folder as path:
-        yield path
 
 
-def _parent(options: Mapping[str, Any]) -> str:
-    given = words.line(options.get("shared_temp_directory", "~"), "shared_temp_directory")
-    return os.path.abspath(os.path.expandvars(os.path.expanduser(given)))
+def _parent(options: Options) -> str:
+    return options.folder("shared_temp_directory", "~")
 
 
-def security(options: Mapping[str, Any], folder: str, write: bool = True) -> Security | None:
+def tls_keys(options: Options, folder: str, write: bool = True) -> Security | None:
     """The keys in Dask's configuration, or else new ones in `folder`. None if TLS is turned off."""
     wanted = options.get("security", True)
     if not isinstance(wanted, bool):
@@ -78,7 +73,7 @@ def tls_arguments(keys: Security | None) -> list[str]:
     return ["--protocol", "tls", *named]
 
 
-def scheduler_keywords(options: Mapping[str, Any], keys: Security | None) -> dict[str, Any]:
+def scheduler_keywords(options: Options, keys: Security | None) -> dict[str, Any]:
     given = options.get("scheduler_options", {})
     if not isinstance(given, Mapping):
         raise InputError("cluster.options.scheduler_options: should be `key: value` lines.")

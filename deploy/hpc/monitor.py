@@ -8,10 +8,10 @@ from typing import Any
 
 from distributed.core import Status
 
-from windshed.deploy.backend import tell
+from windshed.deploy.backend import notify
 from windshed.deploy.hpc.jobs import listed_jobs
-from windshed.deploy.hpc.logs import log_ending
-from windshed.deploy.hpc.systems import System
+from windshed.deploy.hpc.logs import log_tail
+from windshed.deploy.hpc.systems import BatchSystem
 
 TICK_SECONDS = 1.0
 
@@ -27,40 +27,40 @@ _NO_LOG = (
 
 
 @dataclass
-class _Record:
+class _JobState:
     since: float = field(default_factory=time.monotonic)  # its last change
     worked: bool = False
     absences: int = 0  # from the batch system's list, which may lag by one
     failure: str | None = None
 
 
-class Keeper:
+class JobMonitor:
     """Runs on the cluster's event loop. `fault` is set once waiting has no point."""
 
-    def __init__(self, cluster: Any, system: System, logs: str) -> None:
+    def __init__(self, cluster: Any, system: BatchSystem, logs: str) -> None:
         self.fault: str | None = None
         self._cluster, self._system, self._logs = cluster, system, Path(logs)
-        self._records: dict[str, _Record] = {}
-        self._proven = False  # some job has brought a worker
+        self._states: dict[str, _JobState] = {}
+        self._script_works = False  # some job has brought a worker
         self._failures = 0
-        self._asked = 0.0
+        self._listed_at = 0.0
         self._mentioned = False
 
-    async def keep(self) -> None:
+    async def watch(self) -> None:
         while self._cluster.status == Status.running:
             try:
-                await self._look()
+                await self._poll()
             except Exception as error:  # Dask's loop would swallow it, and the run would hang
                 self.fault = f"The jobs can no longer be looked after: {error!r}"
             await asyncio.sleep(TICK_SECONDS)
 
-    async def _look(self) -> None:
+    async def _poll(self) -> None:
         jobs = dict(self._cluster.workers)
-        self._records = {name: self._records.get(name) or _Record() for name in jobs}
+        self._states = {name: self._states.get(name) or _JobState() for name in jobs}
         idle = self._without_workers()
         await self._count_absences({name: jobs[name] for name in idle})
-        ended = [name for name in idle if self._needs_successor(jobs[name], self._records[name])]
-        failures = [record.failure for record in self._records.values()]
+        ended = [name for name in idle if self._needs_replacing(jobs[name], self._states[name])]
+        failures = [state.failure for state in self._states.values()]
         if failures and all(failures) and not self._may_retry():
             self.fault = f"No worker can start. {failures[0]}"
         elif self._cluster.status == Status.running:
@@ -70,50 +70,50 @@ class Keeper:
     def _without_workers(self) -> list[str]:
         names = {str(worker.name) for worker in self._cluster.scheduler.workers.values()}
         busy = names | {name.rpartition("-")[0] for name in names}  # JOB, or JOB-0, JOB-1, ...
-        for name in busy & self._records.keys():
-            if not self._records[name].worked:
-                self._proven, self._failures = True, 0
-            self._records[name] = _Record(worked=True)
-        return [name for name in self._records if name not in busy]
+        for name in busy & self._states.keys():
+            if not self._states[name].worked:
+                self._script_works, self._failures = True, 0
+            self._states[name] = _JobState(worked=True)
+        return [name for name in self._states if name not in busy]
 
     async def _count_absences(self, jobs: dict[str, Any]) -> None:
         """Ask often after a change, and ever less often during a long wait."""
         now = time.monotonic()
-        open_cases = {name: r for name in jobs if not (r := self._records[name]).failure}
-        ages = [0 if r.absences else now - r.since for r in open_cases.values()]
-        if not ages or now - self._asked < min(min(ages) / 4 + TICK_SECONDS, _LONGEST_PAUSE):
+        unresolved = {name: r for name in jobs if not (r := self._states[name]).failure}
+        ages = [0 if r.absences else now - r.since for r in unresolved.values()]
+        if not ages or now - self._listed_at < min(min(ages) / 4 + TICK_SECONDS, _LONGEST_PAUSE):
             return
-        self._asked = now
-        if (listed := await listed_jobs(self._system)) is not None:
-            for name, record in open_cases.items():
-                record.absences = 0 if jobs[name].job_id in listed else record.absences + 1
+        self._listed_at = now
+        if (listed := await asyncio.to_thread(listed_jobs, self._system)) is not None:
+            for name, state in unresolved.items():
+                state.absences = 0 if jobs[name].job_id in listed else state.absences + 1
 
-    def _needs_successor(self, job: Any, record: _Record) -> bool:
-        age = time.monotonic() - record.since
-        if record.worked:
-            return record.absences > 1 or age > _LOST_SECONDS
-        if record.failure:
+    def _needs_replacing(self, job: Any, state: _JobState) -> bool:
+        age = time.monotonic() - state.since
+        if state.worked:
+            return state.absences > 1 or age > _LOST_SECONDS
+        if state.failure:
             return self._may_retry() and age > _RETRY_SECONDS
-        if job.refusal or record.absences > 1:
-            record.failure, record.since = job.refusal or self._obituary(job), time.monotonic()
+        if job.refusal or state.absences > 1:
+            state.failure, state.since = job.refusal or self._exit_report(job), time.monotonic()
             self._failures += 1
         return False
 
     def _may_retry(self) -> bool:
-        return self._proven and self._failures <= _MOST_FAILURES
+        return self._script_works and self._failures <= _MOST_FAILURES
 
     def _mention_first_failure(self) -> None:
         """Not at once, since the other jobs mostly fail alike and the fault then tells of it."""
-        for record in self._records.values():
-            is_old = time.monotonic() - record.since > _MENTION_SECONDS
-            if record.failure and is_old and not self._mentioned:
+        for state in self._states.values():
+            is_old = time.monotonic() - state.since > _MENTION_SECONDS
+            if state.failure and is_old and not self._mentioned:
                 self._mentioned = True
-                tell(f"The run goes on with fewer workers. {record.failure}")
+                notify(f"The run goes on with fewer workers. {state.failure}")
 
-    def _obituary(self, job: Any) -> str:
+    def _exit_report(self, job: Any) -> str:
         patterns = (f"*[!0-9]{job.job_id}", f"*[!0-9]{job.job_id}.out", f"{job.job_id}.*")
-        ending = log_ending(log for pattern in patterns for log in self._logs.glob(pattern))
-        cause = f"Its log ends:\n{ending}" if ending else _NO_LOG
+        tail = log_tail(log for pattern in patterns for log in self._logs.glob(pattern))
+        cause = f"Its log ends:\n{tail}" if tail else _NO_LOG
         return f"Job {job.job_id} ended before its worker connected. {cause}"
 
     async def _replace(self, ended: list[str]) -> None:

@@ -1,0 +1,129 @@
+"""Run Dask graphs on whichever scheduler is active, in order, with each task retried."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from functools import partial
+from typing import Any
+
+import dask.base
+import dask.core
+import dask.threaded
+from dask.callbacks import Callback
+from dask.task_spec import Task, TaskRef
+from dask.tokenize import tokenize
+from dask.typing import Graph, Key
+from dask.utils import parse_bytes
+
+from windshed.core.runtime.progress import progress_bar
+from windshed.core.runtime.workers import ClientView, active_client, active_view
+from windshed.core.storage import retries
+
+_LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
+_TASK_BYTES = 1000  # a pickled task that carries no data is smaller
+_ORDERING_WORK = 2000**2  # up to 2,000 keys get a link each
+
+
+def retrying_scheduler() -> Callable[..., Any]:
+    """For `compute(scheduler=...)`: the active one, with tasks retried and workers checked."""
+    scheduler = dask.base.get_scheduler() or dask.threaded.get
+
+    def compute(graph: Any, keys: Any, **options: Any) -> Any:
+        tasks = _with_retries(graph)
+        with _task_bytes_allowed(tasks) if active_client() else nullcontext():
+            return scheduler(tasks, keys, **options)
+
+    return compute
+
+
+def compute_with_progress(graph: Graph, keys: Sequence[Key], label: str) -> None:
+    """Compute tasks for their side effects, in parallel and roughly in the order given."""
+    chain = _ordering_chain(keys)
+    graph, keys = {**_with_retries(graph), **chain}, [*keys, next(reversed(chain))]
+    with progress_bar(label, len(keys) - 1) as advance:
+        if client := active_client():
+            _compute_on_cluster(client, graph, keys, advance)
+        else:
+            wanted = set(keys[:-1])
+            with Callback(posttask=lambda key, *_: advance() if key in wanted else None):
+                (dask.base.get_scheduler() or dask.threaded.get)(graph, keys)
+
+
+class _DataProducer(Task):
+    """A task that reads data, which a cluster holds back until there is room for its result."""
+
+    __slots__ = ()
+    data_producer = True
+
+
+def _with_retries(graph: Any) -> Graph:
+    """Each task retries by itself: a block made of 8,760 reads would seldom succeed as a whole."""
+    nodes = dict(graph.__dask_graph__() if hasattr(graph, "__dask_graph__") else graph)
+    run = partial(_run, retries.PAUSES_S, active_view())
+    for key, node in nodes.items():
+        if type(node) is Task or (isinstance(node, tuple | list) and not dask.core.iskey(node)):
+            needs = dask.core.get_dependencies(nodes, key)
+            kind = _DataProducer if getattr(node, "data_producer", False) else Task
+            nodes[key] = kind(key, partial(run, key, node, list(needs)), *map(TaskRef, needs))
+    return nodes
+
+
+def _run(
+    pauses_s: Sequence[float],
+    view: ClientView | None,
+    key: Key,
+    task: Any,
+    needs: list[Key],
+    *values: Any,
+) -> Any:
+    """With fusion turned off, Dask leaves some tasks in their older form of tuples and lists."""
+    if view:
+        retries.retry(view.require_same, pauses_s)
+    inputs = dict(zip(needs, values, strict=True))
+    if isinstance(task, Task):
+        return retries.retry(partial(task, inputs), pauses_s)
+    return retries.retry(lambda: dask.core.get({key: task}, [key], dict(inputs))[0], pauses_s)
+
+
+def _task_bytes_allowed(graph: Graph) -> dask.config.set:
+    """Dask's advice on a large graph is about data in it, so the tasks' own bytes do not count."""
+    allowed = parse_bytes(dask.config.get(_LARGE_GRAPH)) + _TASK_BYTES * len(graph)
+    return dask.config.set({_LARGE_GRAPH: allowed})
+
+
+def _ordering_chain(keys: Sequence[Key]) -> dict[Key, Task]:
+    """Idle tasks that wait for the keys one by one, and so tell Dask their order.
+
+    Left to itself it can start on many blocks that share input, and hold all that input at once.
+    Its ordering costs links times keys, so the links of a very long chain wait for several keys.
+    """
+    name, step = f"in-order-{tokenize(keys)}", math.ceil(len(keys) ** 2 / _ORDERING_WORK)
+    chain: dict[Key, Task] = {}
+    for i in range(0, len(keys), step):
+        needs = [*keys[i : i + step], *([(name, i - step)] if i else [])]
+        chain[name, i] = Task((name, i), _wait, *map(TaskRef, needs))
+    return chain
+
+
+def _wait(*_: None) -> None:
+    """Do nothing, once the tasks that it depends on are done."""
+
+
+def _compute_on_cluster(
+    client: Any, graph: Graph, keys: Sequence[Key], advance: Callable[[], None]
+) -> None:
+    """Lets go of each finished task, or Dask would redo all that a worker did when it dies."""
+    from distributed import as_completed
+
+    with _task_bytes_allowed(graph):
+        *futures, chain = client.get(graph, list(keys), sync=False)
+    try:
+        for future, result in as_completed(futures, loop=client.loop, with_results=True):
+            if isinstance(result, BaseException):  # Dask hands over a cancellation as a result
+                raise result
+            chain.release()  # the scheduler has fixed the order by now
+            future.release()
+            advance()
+    finally:
+        for future in (chain, *futures):  # after an error, nothing may go on writing
+            future.release()
