@@ -12,6 +12,11 @@ from server_processes import hiding, server, wait_until
 
 _DASK = [sys.executable, "-m", "dask"]
 _QUIET = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+# At Dask's own pace, each idle process spends a twentieth of a core on watching itself.
+CALM = {
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+}
 
 
 def environment(**changes):
@@ -44,7 +49,7 @@ class Cluster:
         (port,) = free_ports(1)
         self.address = f"tcp://127.0.0.1:{port}"
         line = [*_DASK, "scheduler", "--port", port, *_QUIET]
-        stack.enter_context(server(line, self._log, port, env=environment()))
+        stack.enter_context(server(line, self._log, port, grace=0, env=environment()))
 
     def add_worker(self, *options, hidden=None, **changes):
         """`hidden` is a folder in whose place the worker finds an empty one of its own."""
@@ -54,7 +59,9 @@ class Cluster:
             changes["TMPDIR"] = hidden
         with Client(self.address, set_as_default=False) as client:
             known = set(client.nthreads())
-            process = self._stack.enter_context(server(line, self._log, env=environment(**changes)))
+            process = self._stack.enter_context(
+                server(line, self._log, grace=0, env=environment(**changes))
+            )
             wait_until(
                 lambda: set(client.nthreads()) - known or process.poll() is not None, "a worker"
             )

@@ -4,6 +4,7 @@
 
 Each block that is written adds a line to GATE/written. Once there are five, a block waits for as
 long as GATE/closed exists, and says so in GATE/waiting-PID. With GATE/one, only one block waits.
+The report stays empty, since drawing it would take a third of the run.
 """
 
 import os
@@ -12,6 +13,7 @@ import time
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 from distributed import Client, get_worker
 
@@ -73,4 +75,5 @@ if __name__ == "__main__":
     dispatch_blocks._MOST_HOURS = 24
     lock.BEAT_S, lock.STALE_S = 0.5, 6
     writer._write_block = partial(gated_run.write_block, Path(sys.argv.pop(1)))
+    sys.modules["windshed.report.page"] = SimpleNamespace(render_report=lambda result: "")
     cli.main()

@@ -11,6 +11,7 @@ import pytest
 import requests
 import websocket
 import yaml
+from dask_processes import CALM
 from kubernetes_schemas import manifest
 from s3_server import free_ports
 from server_processes import hiding, server, wait_until
@@ -103,10 +104,11 @@ def hub(s3_server, tmp_path_factory):
     dask_file = values["jupyterhub"]["singleuser"]["extraFiles"]["dask"]["data"]
     (folder / "dask.yaml").write_text(yaml.safe_dump(dask_file))
     # Here the bucket's credentials take the place of the Secret.
-    _write(folder / "hub.py", _hub_config(folder, at, s3_server.environment))
+    environment = s3_server.environment | CALM | {"OPENBLAS_NUM_THREADS": "1"}
+    _write(folder / "hub.py", _hub_config(folder, at, environment))
     extra = values["dask-gateway"]["gateway"]["extraConfig"].values()
     no_home = f"c.ClusterConfig.worker_cmd[:0] = {hiding(folder / USER)}"
-    gateway = _gateway_config(folder, at, s3_server.environment)
+    gateway = _gateway_config(folder, at, environment)
     _write(folder / "gateway.py", gateway, *extra, no_home)
     with (
         server(["jupyterhub", "-f", "hub.py"], folder / "hub.log", ports["hub"], cwd=folder),

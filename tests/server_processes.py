@@ -27,8 +27,11 @@ def answers(port):
 
 
 @contextmanager
-def server(command, log, port=None, **popen_options):
-    """Yield the process once `port` answers on loopback. Its output goes to the file `log`."""
+def server(command, log, port=None, grace=30, **popen_options):
+    """Yield the process once `port` answers on loopback. Its output goes to the file `log`.
+
+    Afterwards it has `grace` seconds to end by itself.
+    """
     with open(log, "ab") as output:
         process = subprocess.Popen(
             list(map(str, command)), stdout=output, stderr=subprocess.STDOUT, **popen_options
@@ -43,7 +46,7 @@ def server(command, log, port=None, **popen_options):
         wait_until(is_up, f"{command[0]} on port {port}")
         yield process
     finally:
-        stop(process)
+        stop(process, grace)
 
 
 def stop(process, seconds=30):

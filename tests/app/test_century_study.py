@@ -36,7 +36,7 @@ def write_wind(weather, path):
 
 @pytest.fixture
 def no_report(monkeypatch):
-    monkeypatch.setattr("windshed.api.render_report", lambda result: "")
+    monkeypatch.setattr("windshed.report.page.render_report", lambda result: "")
 
 
 def test_maastricht_gives_the_values_of_an_independent_trial(shared, tmp_path, no_report):

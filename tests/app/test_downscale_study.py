@@ -23,7 +23,7 @@ def study(tmp_path):
 
 @pytest.fixture
 def no_report(monkeypatch):
-    monkeypatch.setattr("windshed.api.render_report", lambda result: "")
+    monkeypatch.setattr("windshed.report.page.render_report", lambda result: "")
 
 
 def run(study, out):

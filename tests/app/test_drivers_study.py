@@ -18,7 +18,7 @@ def run(study, folder):
 
 @pytest.fixture
 def _no_report(monkeypatch):
-    monkeypatch.setattr("windshed.api.render_report", lambda result: "")
+    monkeypatch.setattr("windshed.report.page.render_report", lambda result: "")
 
 
 @pytest.fixture

@@ -23,7 +23,7 @@ WITH_PYPSA = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::Deprec
 def run(country, folder, **sections):
     study = write_study(country, folder / "inputs", **sections)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("windshed.api.render_report", lambda result: "")
+        patch.setattr("windshed.report.page.render_report", lambda result: "")
         return windshed.run(study, folder / "result", "threads")
 
 

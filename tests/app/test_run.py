@@ -12,7 +12,6 @@ import xarray as xr
 from small_study import STUDY, write_study
 
 import windshed
-from windshed import api
 from windshed.pipelines.dispatch import balance, blocks
 
 DISPATCH_STEPS = ["load", "scenarios", "link_capacity", "dispatch", "capacity_factors"]
@@ -21,7 +20,7 @@ DISPATCH_STEPS = ["load", "scenarios", "link_capacity", "dispatch", "capacity_fa
 @pytest.fixture
 def run(monkeypatch, caplog, tmp_path):
     """Runs on threads without drawing the report. Gives the result and the steps it stored."""
-    monkeypatch.setattr(api, "render_report", lambda result: "<html>")
+    monkeypatch.setattr("windshed.report.page.render_report", lambda result: "<html>")
     caplog.set_level(logging.INFO, "windshed")
 
     def run(study, out=tmp_path / "out", **options):

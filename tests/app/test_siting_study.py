@@ -11,7 +11,6 @@ import xarray as xr
 from small_study import STUDY, windshed_command, write_study
 
 import windshed
-from windshed import api
 from windshed.kernels.curves import generic_curve
 from windshed.pipelines.siting.summary import main_case
 from windshed.study.model import load_study
@@ -137,7 +136,7 @@ def test_bad_sites_are_refused_before_anything_is_written(country, tmp_path, sit
 
 def test_the_german_study_agrees_with_its_map(shared, tmp_path, monkeypatch):
     """Sites go hour by hour and the map by bins. Each site is moved to the centre of its cell."""
-    monkeypatch.setattr(api, "render_report", lambda result: "<html>")
+    monkeypatch.setattr("windshed.report.page.render_report", lambda result: "<html>")
     study = load_study(shared / "studies/siting.yaml").model_dump(exclude_unset=True)
     study["period"] = {"start": "2019-03-01", "end": "2019-03-07"}
     atlas = windshed.catalogs.open_atlas(

@@ -117,7 +117,7 @@ def test_what_is_missing_is_named(study, result, tmp_path):
 
 
 def test_the_shared_study_is_near_its_hourly_cube(shared, tmp_path, monkeypatch):
-    monkeypatch.setattr("windshed.api.render_report", lambda result: "")
+    monkeypatch.setattr("windshed.report.page.render_report", lambda result: "")
     result = windshed.run(shared / "studies/wind-map.yaml", tmp_path, "threads")
     maps = result["wind_map"].isel(y=slice(0, None, 7), x=slice(0, None, 7))
     hourly = open_cube(result, height_m=120).sel(y=maps.y, x=maps.x).values

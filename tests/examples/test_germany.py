@@ -64,7 +64,7 @@ def write_replicas(folder):
 @pytest.fixture(autouse=True)
 def _no_report(monkeypatch):
     """Drawing it takes most of a run's time, and it has its own tests."""
-    monkeypatch.setattr("windshed.api.render_report", lambda result: "")
+    monkeypatch.setattr("windshed.report.page.render_report", lambda result: "")
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,9 @@
 import json
 import os
 
+import dask
 import pytest
+from dask_processes import CALM
 from hub_server import hub  # noqa: F401
 from image_stand_in import image  # noqa: F401
 from installed_demo import demo, from_wheel  # noqa: F401
@@ -11,6 +13,9 @@ from s3_server import bucket, s3_server  # noqa: F401
 from small_study import write_study
 
 import windshed
+
+os.environ.update(CALM)
+dask.config.update(dask.config.config, dask.config.collect_env(CALM))
 
 
 @pytest.fixture(scope="session", autouse=True)

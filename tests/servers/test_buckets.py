@@ -24,7 +24,6 @@ from small_study import write_study
 from weather_files import era5, hours, write_grib
 
 import windshed
-from windshed import api
 from windshed.catalogs import open_atlas, open_weather, read_fleet, read_regions, read_series
 from windshed.catalogs.ingest import ingest
 from windshed.catalogs.weather import formats
@@ -163,7 +162,9 @@ def test_no_reader_takes_a_busy_bucket_for_a_bad_file(kind, inputs, each_request
 def test_a_run_and_an_ingest_outlast_a_failure_of_each_request(
     inputs, bucket, each_request_fails_once, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(api, "render_report", lambda result: str(result["mapping"].compute().sizes))
+    monkeypatch.setattr(
+        "windshed.report.page.render_report", lambda result: str(result["mapping"].compute().sizes)
+    )
     with each_request_fails_once():
         windshed.run(f"{inputs[1]}/map.yaml", f"{bucket}/out", "threads")
         ingest(f"{inputs[1]}/days/0.nc", f"{bucket}/a.zarr")
