@@ -23,6 +23,12 @@ def listed(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(names[:most]) + rest
 
 
+def joined(items: Iterable[str], word: str = "and") -> str:
+    """All the items as in a sentence: "a, b and c"."""
+    *first, last = items
+    return f"{', '.join(first)} {word} {last}" if first else last
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to a wrong word, or else lists the choices."""
     by_lower_case = {choice.lower(): choice for choice in choices}

@@ -24,7 +24,7 @@ from windshed.kernels.curves import generic_curve
 from windshed.kernels.sun import east_and_north, sun_at, unit_vectors
 from windshed.pipelines.generation import GenerationSettings, regional_generation
 from windshed.pipelines.generation.conversion import lazy_generation
-from windshed.pipelines.generation.plan import Plan
+from windshed.pipelines.generation.model import GenerationModel
 
 LAT, LON = np.arange(47, 55.3, 0.25), np.arange(5.5, 15.3, 0.25)
 SETTINGS = GenerationSettings(wind={"hub_height_m": 77, "smoothing": False})
@@ -93,12 +93,12 @@ def with_atlite(cutout, technology, **regions):
 def compare(technology, weather, cutouts, shapes, repeats):
     """One row that includes laying the regions on the grid, and one that does not."""
     regions = xr.Dataset({"geometry": ("region", shapes.to_wkt())}, {"region": shapes.index.values})
-    plan = Plan.of(weather, regions, SETTINGS, [technology])
+    model = GenerationModel.of(weather, regions, SETTINGS, [technology])
     whole = partial(regional_generation, weather, regions, SETTINGS, technologies=[technology])
     cases = {
         "included": (whole, {"shapes": shapes}),
         "given": (
-            partial(lazy_generation, plan, None),
+            partial(lazy_generation, model, None),
             {"matrix": cutouts[0].indicatormatrix(shapes)},
         ),
     }

@@ -9,6 +9,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from windshed.pipelines.shared.technology import KindSettings, kind_named, kind_names
 from windshed.study.model import study_model, summary_of
 
 PAGE = Path(__file__).with_name("study-reference.md")
@@ -48,7 +49,9 @@ def _sections(model: type[BaseModel], path: str, seen: dict[type, str]) -> Itera
 
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        yield annotation
+        is_any_kind = annotation is KindSettings
+        kinds = (kind_named(name).settings_model for name in kind_names())
+        yield from kinds if is_any_kind else [annotation]
     for part in get_args(annotation):
         yield from _models_in(part)
 

@@ -30,6 +30,7 @@ class RegionColumns(NamedTuple):
     """A stage's request for the figures that the regions must bring, as `read_regions` takes it."""
 
     needs_wind_mw: bool = True
+    technologies: tuple[str, ...] = ()
 
 
 class Inputs:

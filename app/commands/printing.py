@@ -40,4 +40,4 @@ def _print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     for row in rows:
         table.add_row(*row)
     # Names stay as they are written, and it is wide enough that no figure is cut short.
-    Console(markup=False, emoji=False, width=100).print(table)
+    Console(markup=False, emoji=False, width=max(100, 12 * len(headers))).print(table)

@@ -13,18 +13,15 @@ from windshed.errors import InputError
 from windshed.export.files import File
 from windshed.export.netcdf import is_exported_netcdf, write_netcdf
 from windshed.export.selection import Selection, label_text, require_stage
+from windshed.pipelines.shared.technology import technologies_in
 
 log = logging.getLogger(__name__)
 
 _PYPSA_VERSION = "1.4.0"  # whose layout this is
 _BACKUP_COST = 1.0  # for each MWh, so that the objective is the backup energy
-_COLOURS = {
-    "AC": "#555555",
-    "DC": "#8a1caf",
-    "wind": "#235ebc",
-    "solar": "#f9d002",
-    "backup": "#a85522",
-}
+_GRID_COLOURS = {"AC": "#555555", "DC": "#8a1caf"}
+_BACKUP_COLOUR = "#a85522"
+_CARRIERS = {"pv": "solar"}  # PyPSA's usual name; any other technology keeps its own
 
 
 def network_files(selection: Selection, single: bool) -> list[File]:
@@ -48,7 +45,6 @@ def _write(selection: Selection, scenario: str, strength: float, path: str) -> N
     ids = regions["region"].values.tolist()
     variables = {
         **_snapshots(load["time"].values),
-        **_static("carriers", list(_COLOURS), color=list(_COLOURS.values())),
         **_buses(ids, regions),
         **_static("loads", ids, bus=ids, carrier="AC"),
         **_series("loads_t_p_set", ids, load),
@@ -79,20 +75,26 @@ def _buses(ids: list[str], regions: xr.Dataset) -> dict[str, Any]:
 def _generators(
     ids: list[str], fleet: xr.Dataset, generation: xr.Dataset, peaks: Any
 ) -> dict[str, Any]:
-    """Wind and sun are free, and each region's backup can carry its own peak load."""
-    capacities = {"wind": fleet["wind_mw"], "solar": fleet["pv_mw"], "backup": peaks}
+    """With their carriers. All are free but each region's backup, which can carry its peak load."""
+    technologies = {_CARRIERS.get(t.name, t.name): t for t in technologies_in(generation)}
+    capacities = {name: fleet[t.capacity] for name, t in technologies.items()} | {"backup": peaks}
+    colours = _GRID_COLOURS | {name: t.kind.colour for name, t in technologies.items()}
     carriers = np.repeat(list(capacities), len(ids))
     names = [f"{region} {carrier}" for carrier in capacities for region in ids]
-    profiles = [generation[name].transpose("time", "region") for name in ("wind", "pv")]
+    profiles = [generation[t.name].transpose("time", "region") for t in technologies.values()]
     per_unit = xr.concat(profiles, "region")
-    return _static(
-        "generators",
-        names,
-        bus=ids * len(capacities),
-        carrier=carriers,
-        p_nom=np.concatenate(list(capacities.values())),
-        marginal_cost=np.where(carriers == "backup", _BACKUP_COST, 0.0),
-    ) | _series("generators_t_p_max_pu", names[: per_unit.sizes["region"]], per_unit)
+    return {
+        **_static("carriers", [*colours, "backup"], color=[*colours.values(), _BACKUP_COLOUR]),
+        **_static(
+            "generators",
+            names,
+            bus=ids * len(capacities),
+            carrier=carriers,
+            p_nom=np.concatenate(list(capacities.values())),
+            marginal_cost=np.where(carriers == "backup", _BACKUP_COST, 0.0),
+        ),
+        **_series("generators_t_p_max_pu", names[: per_unit.sizes["region"]], per_unit),
+    }
 
 
 def _links(grid: xr.Dataset, strength: float, all_peaks: float) -> dict[str, Any]:

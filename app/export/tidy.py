@@ -14,6 +14,7 @@ import xarray as xr
 
 from windshed.export.selection import Selection
 from windshed.export.spreadsheet import cells
+from windshed.pipelines.shared.technology import technologies_in
 
 CASES = {"scenario", "grid_strength", "technology", "dataset", "season"}
 
@@ -100,7 +101,7 @@ def _mean_capacity_factors(generation: xr.Dataset) -> dict[str, xr.DataArray]:
         f"{name}_capacity_factor": generation[name]
         .mean("time", dtype="float64")
         .assign_attrs(long_name="mean capacity factor")
-        for name in ("wind", "pv")
+        for name, *_ in technologies_in(generation)
     }
 
 

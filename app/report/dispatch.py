@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from windshed.errors import joined
+from windshed.pipelines.shared.technology import STANDARD, Technology
 from windshed.report import charts
 from windshed.report.figures import Group
+from windshed.report.generation import labelled_technologies
 from windshed.report.maps import Mapmaker
 from windshed.report.published import KIES_2016
 from windshed.report.scales import Scale, linear_scale, log_scale
 from windshed.report.section import Columns, Section
-from windshed.report.wording import SCENARIOS, TECHNOLOGIES, grid_name, number, percent
+from windshed.report.wording import SCENARIOS, grid_name, number, percent
 from windshed.study.result import Result
 
 Row = dict[str, Any]
@@ -27,17 +30,25 @@ def make_section(result: Result) -> Section:
     mapmaker = Mapmaker(result["regions"].compute())
     factors = result["capacity_factors"].compute()
     strengths = shown_strengths(factors["grid_strength"].values.tolist())
-    factors = factors.sel(grid_strength=strengths)
+    technologies = list(labelled_technologies(result))
+    factors = factors.sel(grid_strength=strengths, technology=[t.name for t in technologies])
+    factors = factors.assign_coords(
+        title=("technology", [each.title for each in technologies]),
+        colormap=("technology", [each.kind.colormap for each in technologies]),
+        is_solar=("technology", [each.kind.is_solar for each in technologies]),
+    )
     rows = _by_scenario(result.summary["dispatch"])
     content = {
         "rows": rows,
+        "technologies": technologies,
         "published": _by_scenario(KIES_2016),
+        "published_technologies": [Technology.of(name) for name in STANDARD],
         "strengths": strengths,
         "settings": result.study["dispatch"],
         "load": result.summary["load"],
         "grid_maps": _grid_maps(mapmaker, result["link_capacity"]["capacity_mw"].compute()),
         "load_maps": _load_maps(mapmaker, result["regions"]),
-        "strength_charts": _strength_charts(rows) if len(strengths) > 1 else None,
+        "strength_charts": _strength_charts(rows, technologies) if len(strengths) > 1 else None,
         **_effects(mapmaker, factors),
     }
     return Section("Curtailment", content, _region_columns(factors))
@@ -77,16 +88,17 @@ def _load_maps(mapmaker: Mapmaker, regions: xr.Dataset) -> list[Group]:
     ]
 
 
-def _strength_charts(rows: dict[str, dict[float, Row]]) -> Group:
+def _strength_charts(rows: dict[str, dict[float, Row]], technologies: list[Technology]) -> Group:
     strengths = np.array(list(next(iter(rows.values()))))
-    columns = {"Wind and PV": "curtailed", "Wind": "curtailed_wind", "PV": "curtailed_pv"}
+    total = joined([technologies[0].title, *(each.label for each in technologies[1:])])
+    columns = {total: "curtailed"} | {each.title: f"curtailed_{each.name}" for each in technologies}
     curves = {title: _curves(rows, column) for title, column in columns.items()}
     top = 1.08 * np.nanmax([1, *np.ravel([list(lines.values()) for lines in curves.values()])])
     labels = ("Grid strength", "Generation curtailed (%)")
     panels = [
         charts.limit_chart(title, strengths, lines, labels, top)
         for title, lines in curves.items()
-        if title == "Wind and PV" or np.isfinite(list(lines.values())).any()
+        if title == total or np.isfinite(list(lines.values())).any()
     ]
     return Group(panels, key={SCENARIOS[name]: _SCENARIO_COLOURS[name] for name in rows})
 
@@ -105,7 +117,9 @@ def _effects(mapmaker: Mapmaker, factors: xr.Dataset) -> dict[str, Any]:
         return {"change_maps": []}
     change = (effective / factors["capacity_factor"] - 100).clip(-100, 0)  # Eq. 25
     generation = factors["generation_mw"].sum("technology")
-    solar_share = 100 * factors["generation_mw"].sel(technology="pv", drop=True) / generation
+    solar_share = (
+        100 * (factors["generation_mw"] * factors["is_solar"]).sum("technology") / generation
+    )
     renewable_share = 100 * generation / factors["load_mw"]
     scale = linear_scale(_CHANGE, np.append(change, 0), "loss")
     return {
@@ -129,7 +143,7 @@ def _effective_maps(mapmaker: Mapmaker, effective: xr.DataArray) -> Group:
     maps = {
         f"{_title(one)}\n{_grid(one)}": one for one in _each(effective, "grid_strength", "scenario")
     }
-    scale = linear_scale("Effective capacity factor (%)", effective, effective["technology"].item())
+    scale = linear_scale("Effective capacity factor (%)", effective, effective["colormap"].item())
     return mapmaker.regions(maps, scale)
 
 
@@ -173,4 +187,4 @@ def _grid(one: xr.DataArray) -> str:
 
 
 def _title(one: xr.DataArray) -> str:
-    return f"{TECHNOLOGIES[one['technology'].item()]}, {_name(one).lower()}"
+    return f"{one['title'].item()}, {_name(one).lower()}"

@@ -1,70 +1,80 @@
 """The section on today's fleet and its meteorological capacity factors."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
+from windshed.pipelines.shared.technology import Technology, technologies_in
 from windshed.report.figures import Group
 from windshed.report.maps import Mapmaker
 from windshed.report.scales import linear_scale, log_scale
 from windshed.report.section import Columns, Section
-from windshed.report.wording import TECHNOLOGIES, number, percent
+from windshed.report.wording import number, percent
 from windshed.study.result import Result
 
 
+class _Fleet(NamedTuple):
+    """One technology in each region."""
+
+    technology: Technology
+    mw: xr.DataArray
+    capacity_factor: xr.DataArray
+
+
+def labelled_technologies(result: Result) -> dict[Technology, dict[str, Any]]:
+    """The result's technologies under the study's labels, each with its settings."""
+    section = result.study["generation"]
+    own = section | section.get("technologies", {})
+    return {
+        each._replace(label=own[each.name].get("label", each.label)): own[each.name]
+        for each in technologies_in(result["generation"])
+    }
+
+
 def make_section(result: Result) -> Section:
-    regions = result["regions"].compute()
-    mapmaker = Mapmaker(regions)
-    factors = result["generation"][list(TECHNOLOGIES)].mean("time", dtype=float).compute()
-    fleet = xr.Dataset({name: regions[f"{name}_mw"] for name in TECHNOLOGIES})
+    regions, technologies = result["regions"].compute(), labelled_technologies(result)
+    mapmaker, means = Mapmaker(regions), result["generation"].mean("time", dtype=float).compute()
+    fleets = [_Fleet(each, regions[each.capacity], means[each.name]) for each in technologies]
     content = {
         "summary": result.summary["generation"],
         "settings": result.study["generation"],
-        "fleets": [_national(name, fleet[name], factors[name]) for name in TECHNOLOGIES],
+        "technologies": technologies,
+        "fleets": fleets,
         "fleet_maps": [
-            _solar_share_map(mapmaker, fleet * factors),
-            *(_density_map(mapmaker, fleet / regions["area_km2"], name) for name in TECHNOLOGIES),
+            _solar_share_map(mapmaker, fleets),
+            *(_density_map(mapmaker, fleet, regions["area_km2"]) for fleet in fleets),
         ],
-        "factor_maps": [_factor_map(mapmaker, factors, name) for name in TECHNOLOGIES],
+        "factor_maps": [_factor_map(mapmaker, fleet) for fleet in fleets],
     }
-    return Section("Generation", content, _region_columns(fleet, factors))
+    return Section("Generation", content, _region_columns(fleets))
 
 
-def _national(technology: str, capacity_mw: xr.DataArray, factor: xr.DataArray) -> dict[str, Any]:
-    return {
-        "technology": technology,
-        "gw": float(capacity_mw.sum()) / 1000,
-        "lowest": float(factor.min()),
-        "highest": float(factor.max()),
-    }
-
-
-def _solar_share_map(mapmaker: Mapmaker, output_mw: xr.Dataset) -> Group:
-    share = 100 * output_mw["pv"] / (output_mw["wind"] + output_mw["pv"])
-    scale = linear_scale("PV's share of generation (%)", [0, 100, *share.values], "mix")
+def _solar_share_map(mapmaker: Mapmaker, fleets: list[_Fleet]) -> Group:
+    solar = sum(mw * factor for technology, mw, factor in fleets if technology.kind.is_solar)
+    share = xr.DataArray(100 * solar / sum(mw * factor for _, mw, factor in fleets))
+    scale = linear_scale("Solar share of generation (%)", [0, 100, *share.values], "mix")
     return mapmaker.regions({"Solar share": share}, scale)
 
 
-def _density_map(mapmaker: Mapmaker, mw_per_km2: xr.Dataset, technology: str) -> Group:
-    density = 1000 * mw_per_km2[technology]
-    scale = log_scale("Capacity density (kW/km²)", density, technology)
-    return mapmaker.regions({f"{TECHNOLOGIES[technology]} capacity": density}, scale)
+def _density_map(mapmaker: Mapmaker, fleet: _Fleet, area_km2: xr.DataArray) -> Group:
+    density = 1000 * (fleet.mw / area_km2)
+    scale = log_scale("Capacity density (kW/km²)", density, fleet.technology.kind.colormap)
+    return mapmaker.regions({f"{fleet.technology.title} capacity": density}, scale)
 
 
-def _factor_map(mapmaker: Mapmaker, factors: xr.Dataset, technology: str) -> Group:
-    factor = 100 * factors[technology]
-    scale = linear_scale("Capacity factor (%)", factor, technology)
-    return mapmaker.regions({TECHNOLOGIES[technology]: factor}, scale)
+def _factor_map(mapmaker: Mapmaker, fleet: _Fleet) -> Group:
+    factor = 100 * fleet.capacity_factor
+    scale = linear_scale("Capacity factor (%)", factor, fleet.technology.kind.colormap)
+    return mapmaker.regions({fleet.technology.title: factor}, scale)
 
 
-def _region_columns(fleet: xr.Dataset, factors: xr.Dataset) -> Columns:
+def _region_columns(fleets: list[_Fleet]) -> Columns:
     return {
         "Capacity today (MW)": {
-            name: [number(mw) for mw in fleet[technology].values]
-            for technology, name in TECHNOLOGIES.items()
+            technology.title: [number(x) for x in mw.values] for technology, mw, _ in fleets
         },
         "Capacity factor (%)": {
-            name: [percent(factor, unit=False) for factor in factors[technology].values]
-            for technology, name in TECHNOLOGIES.items()
+            technology.title: [percent(x, unit=False) for x in factor.values]
+            for technology, _, factor in fleets
         },
     }

@@ -10,6 +10,7 @@ import matplotlib.style
 import xarray as xr
 import yaml
 
+from windshed.errors import joined
 from windshed.report import wording
 from windshed.report.figures import STYLE
 from windshed.report.scales import NO_DATA
@@ -74,11 +75,10 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    filters = (wording.number, wording.percent, wording.counted, wording.grid_name)
+    filters = (wording.number, wording.percent, wording.counted, wording.grid_name, joined)
     environment.filters.update({function.__name__: function for function in filters})
     environment.globals.update(
         SCENARIOS=wording.SCENARIOS,
-        TECHNOLOGIES=wording.TECHNOLOGIES,
         NO_DATA=NO_DATA,
         UNLIMITED=math.inf,
     )

@@ -16,7 +16,6 @@ NO_DATA = "#b9b9b9"
 # ColorBrewer's ramps, which keep their order for colour-blind readers.
 RAMPS = {
     "wind": "GnBu",
-    "pv": "YlOrBr",
     "mix": "RdYlBu_r",
     "loss": "YlOrRd_r",
     "people": "BuPu",
@@ -30,13 +29,15 @@ class Scale:
     label: str
     bounds: Floats
     ramp: str
+    """One of `RAMPS`, or Matplotlib's name of a colormap."""
     has_gaps: bool
 
     @property
     def colours(self) -> list[str]:
         classes = len(self.bounds) - 1
         middles = (np.arange(classes) + 0.5) / classes
-        return [to_hex(colour) for colour in matplotlib.colormaps[RAMPS[self.ramp]](middles)]
+        colormap = matplotlib.colormaps[RAMPS.get(self.ramp, self.ramp)]
+        return [to_hex(colour) for colour in colormap(middles)]
 
     @property
     def ticks(self) -> list[str]:

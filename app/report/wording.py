@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 NO_VALUE = "\N{EN DASH}"
-TECHNOLOGIES = {"wind": "Wind", "pv": "PV"}
 SCENARIOS = {"upscaled": "Upscaled", "self_sufficient": "Self-sufficient", "as_given": "As given"}
 
 

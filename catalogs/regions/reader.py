@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -31,10 +32,9 @@ _FIGURES = {
     "wind_mw": ("wind_mw", "wind", "wind capacity", "wind onshore", "onshore wind"),
     "pv_mw": ("pv_mw", "pv", "solar", "pv capacity", "solar capacity", "solar pv", "photovoltaik"),
 }
-_CAPACITIES = ("wind_mw", "pv_mw")
 _RATIO = re.compile(r"(?<![a-z])(per|pro|je|pc)(?![a-z])|capita|densit|growth", re.IGNORECASE)
 _UNITS = {"lat": "degrees_north", "lon": "degrees_east", "area_km2": "km2", "length_km": "km"}
-_UNITS |= {"wind_mw": "MW", "pv_mw": "MW", "population": "1", "gdp": "1"}  # only GDP's shares count
+_UNITS |= {"population": "1", "gdp": "1"}  # only GDP's shares count
 _SHORTEST_LINK_KM = 0.1  # a town and the district around it can have one centroid
 
 
@@ -47,13 +47,44 @@ def read_regions(
     layer: str | None = None,
     decimal: str | None = None,
     needs_wind_mw: bool = True,
+    technologies: Sequence[str] = (),
 ) -> xr.Dataset:
-    """Regions with their figures on `region`, and the links between them on `link`.
+    """Read regions with their figures, and the links between them.
 
-    `shapes` is a file of polygons, and `layer` picks one of several in it. `table` has an id,
-    `population`, `gdp`, `wind_mw` and `pv_mw`; without it, the shapes' attributes do. A figure
-    with no column is 0. `links` has `from`, `to` and perhaps `length_km`; without it, regions that
-    share a border are linked. Where a fleet gives the wind capacity, turn off `needs_wind_mw`.
+    Parameters
+    ----------
+    shapes
+        A file of polygons.
+    table
+        Has an id, `population`, `gdp`, `wind_mw` and `pv_mw`. Default: the shapes' attributes.
+        One of these figures that has no column is 0.
+    links
+        Has `from`, `to` and perhaps `length_km`. Default: regions that share a border are linked.
+    id_column
+        The shapes' attribute that holds the id. Default: found by its name.
+    layer
+        Picks one of several layers in `shapes`.
+    decimal
+        The tables' decimal mark, `.` or `,`, where their numbers leave it open.
+    needs_wind_mw
+        Turn it off where a fleet gives the wind capacity.
+    technologies
+        The names of technologies beside wind and PV. Each needs a column `NAME_mw`, or the same in
+        kW or GW.
+
+    Returns
+    -------
+    xarray.Dataset
+        On `region`: `name`, `population`, `gdp`, each `NAME_mw`, `area_km2`, the centroid's `lat`
+        and `lon`, and `geometry` as WKT. On `link`: `link_from`, `link_to` and `length_km`.
+
+    Examples
+    --------
+    >>> from windshed.catalogs import read_regions
+    >>> folder = "windshed-demo/inputs"
+    >>> regions = read_regions(f"{folder}/regions.geojson", f"{folder}/regions.csv")
+    >>> round(float(regions.wind_mw.sum()), -2)
+    11000.0
     """
     frame = read_shapes(shapes, layer)
     attributes = _attributes(frame, redact(os.fspath(shapes)))
@@ -62,7 +93,9 @@ def read_regions(
     native = _dissolved(frame, attributes, shape_ids)
     region = pd.Series(native.index)
     needed = [name for name in _FIGURES if needs_wind_mw or name != "wind_mw"]
-    columns = _figure_columns(figures or attributes, needed, is_table=figures is not None)
+    columns = _figure_columns(
+        figures or attributes, needed, technologies, is_table=figures is not None
+    )
     if figures is None:  # a region's parts repeat its figures; those that differ are refused later
         figures = attributes.select(~attributes.cells.duplicated([shape_ids, *columns.values()]))
     names = _names(attributes, shape_ids, region, region)
@@ -75,7 +108,7 @@ def read_regions(
     regions = _with_links(
         regions, native, None if links is None else read_table(links, decimal=decimal)
     )
-    for name, unit in _UNITS.items():
+    for name, unit in (_UNITS | {name: "MW" for name in variables if _is_power(name)}).items():
         regions[name].attrs["units"] = unit
     return regions
 
@@ -132,13 +165,21 @@ def _dissolved(frame: Any, attributes: Table, id_column: str) -> Any:
     return type(frame.geometry)(merged, crs=frame.crs)
 
 
-def _figure_columns(table: Table, needed: list[str], *, is_table: bool) -> dict[str, str]:
+def _is_power(figure: str) -> bool:
+    return figure.endswith("_mw")
+
+
+def _figure_columns(
+    table: Table, needed: list[str], technologies: Sequence[str], *, is_table: bool
+) -> dict[str, str]:
     """The column of each figure that has one. Bare shapes have none, and that is no fault."""
     totals = replace(table, cells=table.cells[[c for c in table.columns if not _RATIO.search(c)]])
     columns = {name: column for name in _FIGURES if (column := _figure_column(totals, name))}
+    for name in technologies:
+        columns[f"{name}_mw"] = _capacity_column(table, name, columns)
     absent = [name for name in needed if name not in columns]
-    lacking = [name for name in _CAPACITIES if name in absent]
-    if lacking and columns.keys() & _CAPACITIES:
+    lacking = list(filter(_is_power, absent))
+    if lacking and any(map(_is_power, columns)):
         raise InputError(
             f"{table.name}: has no column '{lacking[0]}' beside its other capacity. Add it, with 0 "
             f"for none, or rename one of: {listed(table.columns, most=20)}."
@@ -153,10 +194,26 @@ def _figure_columns(table: Table, needed: list[str], *, is_table: bool) -> dict[
 
 def _figure_column(table: Table, figure: str) -> str | None:
     """Capacities go by their aliases; population and GDP also by a unique start, as `gdp_2012`."""
-    if (column := table.find(*_FIGURES[figure])) or figure in _CAPACITIES:
+    if (column := table.find(*_FIGURES[figure])) or _is_power(figure):
         return column
     has_start = any(key(name).startswith(figure) for name in table.columns)
     return table.column(figure) if has_start else None
+
+
+def _capacity_column(table: Table, technology: str, taken: dict[str, str]) -> str:
+    """It must name a unit, since a bare `offshore` may as well hold yes or no."""
+    column = table.find(f"{technology}_mw", technology)
+    if column is None or not table.unit(column):
+        raise InputError(
+            f"{table.name}: has no column '{technology}_mw' for the technology {technology}. Add "
+            f"it, or rename one of: {listed(table.columns, most=20)}."
+        )
+    if others := [figure for figure in taken if taken[figure] == column]:
+        raise InputError(
+            f"{table.name}: column '{column}' would give both {others[0]} and the technology "
+            f"{technology}. Give each a column, and names that differ by more than punctuation."
+        )
+    return column
 
 
 def _figures(
@@ -165,8 +222,7 @@ def _figures(
     rows = _rows_of_regions(table, id_column, region, names)
     figures = {figure: np.zeros(len(region)) for figure in _FIGURES}
     for figure, column in columns.items():
-        is_power = figure in _CAPACITIES
-        values = table.quantity(column, IN_MW, "MW") if is_power else table.numbers(column)
+        values = table.quantity(column, IN_MW, "MW") if _is_power(figure) else table.numbers(column)
         _refuse_gaps(table, column, id_column, np.isnan(values), "holds no number")
         _refuse_gaps(table, column, id_column, values < 0, "is negative")
         figures[figure] = values[rows]

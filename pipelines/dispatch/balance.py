@@ -3,6 +3,7 @@
 import math
 import operator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Self
 
 import dask.array as da
@@ -14,6 +15,7 @@ from windshed.kernels.dispatch import solve_flows
 from windshed.kernels.dispatch.marginal import reaches_backup, residuals, tolerances
 from windshed.pipelines.dispatch.blocks import in_blocks
 from windshed.pipelines.dispatch.settings import DispatchSettings
+from windshed.pipelines.dispatch.technologies import capacities_and_profiles, outputs_mw
 
 _QUANTILE = 0.99  # Eq. 18
 _ENDS = ("link_from", "link_to")
@@ -28,8 +30,8 @@ _OUTPUTS = {
 
 
 @dataclass(frozen=True)
-class _Grid:
-    links: Array
+class _Links:
+    ends: Array
     length: Array
 
     @classmethod
@@ -41,7 +43,28 @@ class _Grid:
 def link_capacities(
     generation: xr.Dataset, load: xr.Dataset, scenarios: xr.Dataset, regions: xr.Dataset
 ) -> xr.Dataset:
-    """`capacity_mw` on (scenario, link): the exact 99th percentile of the unlimited |flow|."""
+    """Size each link for 99 % of the hours of the unlimited grid (Kies et al., Eq. 18).
+
+    Parameters
+    ----------
+    generation, load, scenarios, regions
+        From `regional_generation`, `regional_load`, `scenario_capacities` and `read_regions`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy `capacity_mw` on (scenario, link): the exact 99th percentile of the absolute flow.
+
+    Examples
+    --------
+    >>> import windshed
+    >>> from windshed.pipelines.dispatch import link_capacities
+    >>> demo = windshed.open_result("windshed-demo")
+    >>> generation, load = (demo[name].isel(time=slice(168)) for name in ("generation", "load"))
+    >>> links = link_capacities(generation, load, demo["scenarios"], demo["regions"].compute())
+    >>> round(float(links.capacity_mw.sel(scenario="upscaled").max()), -2)
+    1600.0
+    """
     unlimited = xr.DataArray(np.full(regions.sizes["link"], np.inf), dims="link")
     unlimited = unlimited.expand_dims(scenario=scenarios["scenario"], grid_strength=[np.inf])
     hourly = _balance(generation, load, scenarios, regions, unlimited)
@@ -69,9 +92,33 @@ def hourly_dispatch(
     regions: xr.Dataset,
     settings: DispatchSettings,
 ) -> xr.Dataset:
-    """`curtailment`, `backup` (MW) and `marginal_use` on (scenario, grid_strength, time, region).
+    """Balance each hour with the least backup, by the least dissipative flows (Kies et al., 2.2).
 
-    The last grid strength is infinite: the unlimited grid. `links` is from `link_capacities`.
+    Parameters
+    ----------
+    generation, load, scenarios, links, regions
+        From `regional_generation`, `regional_load`, `scenario_capacities`, `link_capacities` and
+        `read_regions`.
+    settings
+        Its `grid_strength` multiplies the links' capacities (Eq. 26), and `keep_flows` adds `flow`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy `curtailment` and `backup` in MW and `marginal_use`, on (scenario, grid_strength, time,
+        region), and `fell_back` for each case and hour. The last grid strength is infinite.
+
+    Examples
+    --------
+    >>> import windshed
+    >>> from windshed.pipelines.dispatch import DispatchSettings, hourly_dispatch
+    >>> demo = windshed.open_result("windshed-demo")
+    >>> generation, load = (demo[name].isel(time=slice(168)) for name in ("generation", "load"))
+    >>> stored = [demo[name].compute() for name in ("scenarios", "link_capacity", "regions")]
+    >>> hourly = hourly_dispatch(generation, load, *stored, DispatchSettings(grid_strength=[0]))
+    >>> curtailed_mw = hourly.curtailment.sel(scenario="upscaled").sum("region").mean("time")
+    >>> curtailed_mw.values.round(-2).tolist()  # with no grid, and with an unlimited one
+    [16900.0, 8300.0]
     """
     strengths = [*settings.grid_strength, np.inf]
     strength = xr.DataArray(strengths, {"grid_strength": strengths})
@@ -98,13 +145,13 @@ def _balance(
     xr.align(generation, load, scenarios, regions, join="exact")
     inputs = [
         capacity.transpose(*_CASE, "link"),
-        *(scenarios[name].transpose("scenario", "region") for name in ("wind_mw", "pv_mw")),
-        *(x.transpose("time", "region") for x in (generation.wind, generation.pv, load.load_mw)),
+        load["load_mw"].transpose("time", "region"),
+        *capacities_and_profiles(generation, scenarios),
     ]
     operands = [part for x in inputs for part in (in_blocks(x, regions).data, x.dims)]
-    meta, grid = np.empty((0, 0, 0), object), _Grid.of(regions)
+    meta, grid = np.empty((0, 0, 0), object), _Links.of(regions)
     solved = da.blockwise(
-        _balance_block, (*_CASE, "time"), *operands, grid, None, concatenate=True, meta=meta
+        _balance_block, (*_CASE, "time"), grid, None, *operands, concatenate=True, meta=meta
     )
     coords = {dim: x[dim].variable for x in inputs for dim in x.dims if dim != "link"}
     return xr.Dataset({name: _output(solved, name, regions) for name in _OUTPUTS}, coords)
@@ -120,18 +167,16 @@ def _output(solved: da.Array, name: str, regions: xr.Dataset) -> xr.Variable:
     return xr.Variable(dims, values, attrs)
 
 
-def _balance_block(
-    capacity: Array, wind_mw: Array, pv_mw: Array, wind: Array, pv: Array, load: Array, grid: _Grid
-) -> dict[str, Array]:
+def _balance_block(grid: _Links, capacity: Array, load: Array, *fleets: Array) -> dict[str, Array]:
     """The axes that stand for the case have length 1."""
-    mismatch = np.ascontiguousarray(wind_mw * wind + pv_mw * pv - load, dtype=float)
+    mismatch = np.ascontiguousarray(reduce(np.add, outputs_mw(fleets)) - load, dtype=float)
     limits = capacity.ravel().astype(float)
-    flows, fell_back = solve_flows(mismatch, grid.links, grid.length, limits)
-    residual = residuals(mismatch, flows, grid.links)
+    flows, fell_back = solve_flows(mismatch, grid.ends, grid.length, limits)
+    residual = residuals(mismatch, flows, grid.ends)
     results = {
         "curtailment": residual.clip(min=0),
         "backup": (-residual).clip(min=0),
-        "marginal_use": reaches_backup(residual, flows, grid.links, limits, tolerances(mismatch)),
+        "marginal_use": reaches_backup(residual, flows, grid.ends, limits, tolerances(mismatch)),
         "flow": flows,
         "fell_back": fell_back,
     }

@@ -1,13 +1,15 @@
 """Meteorological and effective capacity factors (Kies et al., Eqs. 9 and 10)."""
 
+from functools import reduce
+
 import dask.array as da
 import numpy as np
 import xarray as xr
 
 from windshed.kernels.arrays import Array
 from windshed.pipelines.dispatch.blocks import in_blocks
+from windshed.pipelines.dispatch.technologies import capacities_and_profiles, dispatched, outputs_mw
 
-TECHNOLOGIES = ("wind", "pv")
 _CASE = ("scenario", "grid_strength")
 _SUMS_A_TASK = 32
 _DESCRIPTIONS = {
@@ -24,14 +26,39 @@ _DESCRIPTIONS = {
 def capacity_factors(
     generation: xr.Dataset, load: xr.Dataset, scenarios: xr.Dataset, dispatch: xr.Dataset
 ) -> xr.Dataset:
-    """Means over the period for each region and technology.
+    """Each technology's meteorological and effective capacity factor (Kies et al., Eqs. 9 and 10).
 
-    The effective capacity factor is NaN where a scenario has no such capacity.
+    Technologies bear a region's curtailment by their shares of its generation in that hour.
+
+    Parameters
+    ----------
+    generation, load, scenarios, dispatch
+        From `regional_generation`, `regional_load`, `scenario_capacities` and `hourly_dispatch`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy, on those of (scenario, grid_strength, technology, region) that apply:
+        `capacity_factor`; `effective_capacity_factor`, which is NaN where there is no such
+        capacity; the means `generation_mw`, `curtailment_mw`, `backup_mw` and `load_mw`; and
+        `fallback_hours`.
+
+    Examples
+    --------
+    >>> import windshed
+    >>> from windshed.pipelines.dispatch import capacity_factors
+    >>> demo = windshed.open_result("windshed-demo")
+    >>> stored = [demo[name] for name in ("generation", "load", "scenarios", "dispatch")]
+    >>> case = capacity_factors(*stored).sel(scenario="upscaled", grid_strength=0.2)
+    >>> case.effective_capacity_factor.mean("region").to_series().round(2).to_dict()
+    {'wind': 0.19, 'pv': 0.14}
     """
-    factor = _by_technology(*(_mean(generation[name]) for name in TECHNOLOGIES))
-    capacity = _by_technology(scenarios["wind_mw"], scenarios["pv_mw"])
+    technologies = dispatched(generation, scenarios)
+    names = [each.name for each in technologies]
+    factor = _by_technology([_mean(generation[name]) for name in names], names)
+    capacity = _by_technology([scenarios[each.capacity] for each in technologies], names)
     *parts, backup = _dispatch_means(generation, scenarios, dispatch)
-    curtailed = _by_technology(*parts)
+    curtailed = _by_technology(parts, names)
     means = {
         "capacity_factor": factor,
         "effective_capacity_factor": (factor - curtailed / capacity.where(capacity > 0)).clip(0),
@@ -50,17 +77,17 @@ def capacity_factors(
 def _dispatch_means(
     generation: xr.Dataset, scenarios: xr.Dataset, dispatch: xr.Dataset
 ) -> list[xr.DataArray]:
-    """Curtailed wind, curtailed PV and backup, with one task for each case and block of hours."""
+    """Each technology's curtailment, then backup. One task for each case and block of hours."""
     xr.align(generation, scenarios, dispatch, join="exact")
+    fleets = capacities_and_profiles(generation, scenarios)
     inputs = [
         *(dispatch[name].transpose(*_CASE, "time", "region") for name in ("curtailment", "backup")),
-        *(scenarios[f"{name}_mw"].transpose("scenario", "region") for name in TECHNOLOGIES),
-        *(generation[name].transpose("time", "region") for name in TECHNOLOGIES),
+        *fleets,
     ]
     sums = da.blockwise(
         *(_block_sums, ("part", *inputs[0].dims)),
         *(part for x in inputs for part in (in_blocks(x, scenarios).data, x.dims)),
-        new_axes={"part": 3},
+        new_axes={"part": len(fleets) // 2 + 1},
         adjust_chunks={"time": 1},
         meta=np.empty((0,) * 5),
     )
@@ -69,14 +96,12 @@ def _dispatch_means(
     return [xr.DataArray(part, coords, list(coords)) for part in means.rechunk(-1, method="tasks")]
 
 
-def _block_sums(
-    curtailment: Array, backup: Array, wind_mw: Array, pv_mw: Array, wind: Array, pv: Array
-) -> Array:
-    """Wind and PV bear a region's curtailment by their shares of its generation in that hour."""
-    wind_output, pv_output = wind_mw * wind, pv_mw * pv
-    total = wind_output + pv_output
+def _block_sums(curtailment: Array, backup: Array, *fleets: Array) -> Array:
+    """Technologies bear a region's curtailment by their shares of its generation in that hour."""
+    outputs = list(outputs_mw(fleets))
+    total = reduce(np.add, outputs)
     share = np.minimum(curtailment, total) / np.where(total > 0, total, 1)
-    parts = share * wind_output, share * pv_output, backup
+    parts = [*(share * output for output in outputs), backup]
     return np.stack([part.sum(axis=-2, dtype=float, keepdims=True) for part in parts])
 
 
@@ -84,6 +109,5 @@ def _mean(hourly: xr.DataArray) -> xr.DataArray:
     return hourly.reset_coords(drop=True).mean("time", dtype="float64", skipna=False)
 
 
-def _by_technology(wind: xr.DataArray, pv: xr.DataArray) -> xr.DataArray:
-    labels = np.array(TECHNOLOGIES, dtype=object)
-    return xr.concat([wind, pv], "technology").assign_coords(technology=labels)
+def _by_technology(arrays: list[xr.DataArray], names: list[str]) -> xr.DataArray:
+    return xr.concat(arrays, "technology").assign_coords(technology=np.array(names, dtype=object))

@@ -23,9 +23,32 @@ def national_load(
     settings: DispatchSettings,
     max_gap_hours: int = 6,
 ) -> xr.Dataset:
-    """The `industrial` and `domestic` load in MW at `time`, with short gaps filled.
+    """The industrial and the domestic load, with short gaps filled.
 
-    `series` holds either those two parts or their `total`.
+    Parameters
+    ----------
+    series
+        Hourly MW in UTC, as from `read_series`: `industrial` and `domestic`, or their `total`.
+    time
+        The hours wanted, in UTC without a time zone.
+    settings
+        Its `industrial_share` splits a total, and its `mean_load_mw` scales the load.
+    max_gap_hours
+        A longer gap raises InputError.
+
+    Returns
+    -------
+    xarray.Dataset
+        `industrial` and `domestic` in MW on `time`, and the attribute `filled_hours`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from windshed.pipelines.dispatch import DispatchSettings, national_load
+    >>> time = pd.date_range("2020-01-01", periods=3, freq="h")
+    >>> series = {"total": pd.Series([100, None, 300], time)}
+    >>> national_load(series, time, DispatchSettings(industrial_share=0.25)).industrial.values
+    array([25., 50., 75.])
     """
     given = {part: _at(values, time, max_gap_hours) for part, values in series.items()}
     filled = np.any([values.isna() for values in given.values()], axis=0)
@@ -42,7 +65,29 @@ def national_load(
 
 
 def regional_load(national: xr.Dataset, regions: xr.Dataset) -> xr.Dataset:
-    """Hourly `load_mw` on (time, region)."""
+    """Split the industrial load by GDP and the domestic by population (Kies et al., Eqs. 22 to 24).
+
+    Parameters
+    ----------
+    national
+        From `national_load`.
+    regions
+        From `read_regions`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy `load_mw` on (time, region).
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> from windshed.pipelines.dispatch import regional_load
+    >>> national = xr.Dataset({"industrial": ("time", [40.0]), "domestic": ("time", [60.0])})
+    >>> regions = xr.Dataset({"gdp": ("region", [3, 1]), "population": ("region", [1, 1])})
+    >>> regional_load(national, regions).load_mw.values
+    array([[60., 40.]], dtype=float32)
+    """
     parts = [
         in_blocks(national[part], regions) * _shares(regions, column)
         for part, column in _SPLIT_BY.items()

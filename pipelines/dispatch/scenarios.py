@@ -1,96 +1,140 @@
-"""Each scenario's wind and PV capacity per region (Kies et al., section 2.3)."""
+"""Each scenario's capacity by technology and region (Kies et al., section 2.3)."""
 
 import logging
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from windshed.errors import InputError, listed
-from windshed.kernels.arrays import Floats
+from windshed.errors import InputError, joined, listed
+from windshed.kernels.arrays import Flags, Floats
 from windshed.pipelines.dispatch.settings import DispatchSettings
+from windshed.pipelines.dispatch.technologies import dispatched
+from windshed.pipelines.shared.technology import Technology
 
 log = logging.getLogger(__name__)
 
 
-def check_scenarios(regions: xr.Dataset, settings: DispatchSettings) -> None:
+def check_scenarios(
+    regions: xr.Dataset, technologies: Sequence[Technology], settings: DispatchSettings
+) -> None:
     """Refuse scenarios that no scaling of today's capacities can reach."""
-    if not (regions["wind_mw"] + regions["pv_mw"]).any():
-        raise InputError("No region has any capacity. Fill wind_mw or pv_mw in the region table.")
-    if settings.solar_share is not None and settings.scenarios != ("as_given",):
-        _check_solar_share(regions, settings.solar_share)
-    if "self_sufficient" in settings.scenarios:
-        _warn_of_regions_without_mix(regions, settings.solar_share)
-
-
-def _check_solar_share(regions: xr.Dataset, solar_share: float) -> None:
-    for column, wanted in (("wind_mw", 1 - solar_share), ("pv_mw", solar_share)):
-        if wanted > 0 and not regions[column].any():
-            raise InputError(
-                f"dispatch.solar_share is {solar_share:g}, but {column} is zero in every region. "
-                "Remove solar_share, or give those capacities in the region table."
-            )
-
-
-def _warn_of_regions_without_mix(regions: xr.Dataset, solar_share: float | None) -> None:
-    kept = regions["wind_mw"] * (solar_share != 1) + regions["pv_mw"] * (solar_share != 0)
-    if empty := list(regions["region"].values[kept.values == 0]):
-        log.warning(
-            "self_sufficient gives the national mix to regions with no capacity: %s", listed(empty)
-        )
+    columns = np.array([each.capacity for each in technologies])
+    today, is_solar = _today(regions, technologies)
+    if not today.any():
+        remedy = f"Fill {joined(columns, 'or')} in the region table."
+        raise InputError(f"No region has any capacity. {remedy}")
+    if (share := settings.solar_share) is not None and settings.scenarios != ("as_given",):
+        for group, wanted in ((~is_solar, 1 - share), (is_solar, share)):
+            if wanted > 0 and not today[group].any():
+                raise InputError(
+                    f"dispatch.solar_share is {share:g}, but {' + '.join(columns[group])} is zero "
+                    "in every region. Remove solar_share, or give those capacities in the region "
+                    "table."
+                )
+    kept = today[np.where(is_solar, share != 0, share != 1)].any(axis=0)
+    if "self_sufficient" in settings.scenarios and not kept.all():
+        message = "self_sufficient gives the national mix to regions with no capacity: %s"
+        log.warning(message, listed(regions["region"].values[~kept]))
 
 
 def scenario_capacities(
     generation: xr.Dataset, load: xr.Dataset, regions: xr.Dataset, settings: DispatchSettings
 ) -> xr.Dataset:
-    """`wind_mw` and `pv_mw` on (scenario, region)."""
-    hourly = (generation["wind"], generation["pv"], load["load_mw"])
-    wind_mw, pv_mw = xr.apply_ufunc(
+    """Scale today's capacities to each scenario (Kies et al., section 2.3).
+
+    A `solar_share` first scales all solar technologies by one factor, and all others by another.
+    A scenario then scales all technologies alike, in the nation or in each region.
+
+    Parameters
+    ----------
+    generation
+        From `regional_generation`. Its technologies are `wind`, `pv` and each variable with the
+        attribute `kind`.
+    load
+        From `regional_load`.
+    regions
+        From `read_regions`, with today's `NAME_mw` for each technology.
+    settings
+        Its `scenarios`, `renewable_share` and `solar_share` count.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy `wind_mw`, `pv_mw` and each further `NAME_mw`, on (scenario, region).
+
+    Examples
+    --------
+    >>> import windshed
+    >>> from windshed.pipelines.dispatch import DispatchSettings, scenario_capacities
+    >>> demo = windshed.open_result("windshed-demo")
+    >>> generation, load = (demo[name].isel(time=slice(168)) for name in ("generation", "load"))
+    >>> settings = DispatchSettings(scenarios=["upscaled"], renewable_share=0.8)
+    >>> mw = scenario_capacities(generation, load, demo["regions"].compute(), settings)
+    >>> output = mw.wind_mw * generation.wind + mw.pv_mw * generation.pv
+    >>> round(float(output.sum() / load.load_mw.sum()), 3)
+    0.8
+    """
+    technologies = dispatched(generation, regions)
+    today, is_solar = _today(regions, technologies)
+    hourly = [load["load_mw"], *(generation[each.name] for each in technologies)]
+    capacities = xr.apply_ufunc(
         _capacities,
         *(values.mean("time", dtype="float64", skipna=False).chunk(-1) for values in hourly),
-        kwargs={"today": np.stack([regions["wind_mw"], regions["pv_mw"]]), "settings": settings},
-        input_core_dims=[["region"]] * 3,
-        output_core_dims=[["scenario", "region"]] * 2,
+        kwargs={"today": today, "is_solar": is_solar, "settings": settings},
+        input_core_dims=[["region"]] * len(hourly),
+        output_core_dims=[["technology", "scenario", "region"]],
         dask="parallelized",
-        output_dtypes=[float, float],
-        dask_gufunc_kwargs={"output_sizes": {"scenario": len(settings.scenarios)}},
+        output_dtypes=[float],
+        dask_gufunc_kwargs={
+            "output_sizes": {"technology": len(today), "scenario": len(settings.scenarios)}
+        },
         keep_attrs=False,
     )
     variables = {
-        "wind_mw": wind_mw.assign_attrs(units="MW", long_name="installed wind capacity"),
-        "pv_mw": pv_mw.assign_attrs(units="MW", long_name="installed PV capacity"),
+        each.capacity: mw.assign_attrs(units="MW", long_name=f"installed {each.label} capacity")
+        for each, mw in zip(technologies, capacities, strict=True)
     }
     return xr.Dataset(variables, {"scenario": np.array(settings.scenarios, dtype=object)})
 
 
+def _today(regions: xr.Dataset, technologies: Sequence[Technology]) -> tuple[Floats, Flags]:
+    """Capacities on (technology, region), and which technologies are solar."""
+    today = np.stack([regions[each.capacity] for each in technologies])
+    return today, np.array([each.kind.is_solar for each in technologies])
+
+
 def _capacities(
-    wind: Floats, pv: Floats, load: Floats, today: Floats, settings: DispatchSettings
-) -> tuple[Floats, Floats]:
-    """Capacities and capacity factors are (technology, region); the load is each region's mean."""
-    factors = np.stack([wind, pv])
-    cases = np.stack(
-        [_scenario(name, today, factors, load, settings) for name in settings.scenarios]
-    )
-    return cases[:, 0], cases[:, 1]
-
-
-def _scenario(
-    name: str, today: Floats, factors: Floats, load: Floats, settings: DispatchSettings
+    load: Floats, *means: Floats, today: Floats, is_solar: Flags, settings: DispatchSettings
 ) -> Floats:
-    if name == "as_given":
-        return today
-    fleet = _with_solar_share(today, factors, settings.solar_share)
-    target = settings.renewable_share * load
-    if name == "upscaled":
+    """From each region's mean load and each technology's capacity factors."""
+    factors, target = np.stack(means), settings.renewable_share * load
+    cases = []
+    for name in settings.scenarios:
+        if name == "as_given":
+            cases.append(today)
+        else:
+            fleet = _with_solar_share(today, factors, is_solar, settings.solar_share)
+            cases.append(_scaled(name, fleet, factors, target))
+    return np.stack(cases, axis=1)
+
+
+def _scaled(scenario: str, fleet: Floats, factors: Floats, target: Floats) -> Floats:
+    if scenario == "upscaled":
         return fleet * _scale(target.sum(), (fleet * factors).sum())
     fleet = np.where(fleet.any(axis=0), fleet, fleet.sum(axis=1, keepdims=True))
     return fleet * _scale(target, (fleet * factors).sum(axis=0))
 
 
-def _with_solar_share(today: Floats, factors: Floats, solar_share: float | None) -> Floats:
-    if solar_share is None:
+def _with_solar_share(
+    today: Floats, factors: Floats, is_solar: Flags, share: float | None
+) -> Floats:
+    """One factor scales all solar technologies, and another all the rest."""
+    if share is None:
         return today
-    output = (today * factors).sum(axis=1, keepdims=True)
-    return today * _scale(np.array([[1 - solar_share], [solar_share]]) * output.sum(), output)
+    output = (today * factors).sum(axis=1)
+    of_group = np.where(is_solar, output[is_solar].sum(), output[~is_solar].sum())
+    return today * _scale(np.where(is_solar, share, 1 - share) * output.sum(), of_group)[:, None]
 
 
 def _scale(wanted: Floats, output: Floats) -> Floats:

@@ -21,14 +21,21 @@ def _items(given: Any) -> Any:
 
 
 class DispatchSettings(Settings):
-    """Hourly dispatch over the regions' grid (Kies et al. 2016)."""
+    """Hourly dispatch over the regions' grid (Kies et al. 2016).
+
+    Examples
+    --------
+    >>> from windshed.pipelines.dispatch import DispatchSettings
+    >>> DispatchSettings(scenarios="upscaled", grid_strength=[1, 0.2, "unlimited"]).grid_strength
+    (0.2, 1.0)
+    """
 
     scenarios: tuple[Scenario, ...] = Field(default=("upscaled", "self_sufficient"), min_length=1)
     """How today's capacities are scaled: any of upscaled, self_sufficient and as_given."""
     renewable_share: float = Field(default=1.0, gt=0, le=10)
     """Mean generation over mean load, as a fraction. It leaves as_given alone."""
     solar_share: float | None = Field(default=None, ge=0, le=1)
-    """PV's share of national generation, set before the scenarios scale. Default: today's."""
+    """All PV's share of national generation, set before the scenarios scale. Default: today's."""
     mean_load_mw: float | None = Field(default=None, gt=0)
     """Scale the load to this national mean, in MW. Default: as it is."""
     industrial_share: float = Field(default=0.5, ge=0, le=1)

@@ -12,9 +12,8 @@ from windshed.pipelines.dispatch.load import national_load, regional_load
 from windshed.pipelines.dispatch.scenarios import check_scenarios, scenario_capacities
 from windshed.pipelines.dispatch.settings import DispatchSettings
 from windshed.pipelines.dispatch.summary import headline, summarise
-from windshed.pipelines.shared.handover import (
-    Generated,
-)
+from windshed.pipelines.shared.handover import Generated
+from windshed.pipelines.shared.technology import Technology
 from windshed.pipelines.stage import Stage
 from windshed.pipelines.steps import Step
 
@@ -22,20 +21,23 @@ _SYSTEM = ("generation", "load", "scenarios")
 
 
 def steps(settings: DispatchSettings, context: Context) -> list[Step]:
-    ((regions, hours, source, max_gap_hours),) = context.offered(Generated)
+    ((regions, technologies, hours, source, max_gap_hours),) = context.offered(Generated)
     if hours[0] != hours[0].floor("h"):
         raise InputError(
             f"{source}: its stamps are off the hour ({hours[0]:%H:%M} UTC), so "
             "they cannot be balanced against hourly load. Give weather on whole hours of UTC."
         )
     national = national_load(context.inputs.load, hours, settings, max_gap_hours)
-    return dispatch_steps(national, regions, settings)
+    return dispatch_steps(national, regions, technologies, settings)
 
 
 def dispatch_steps(
-    national: xr.Dataset, regions: xr.Dataset, settings: DispatchSettings
+    national: xr.Dataset,
+    regions: xr.Dataset,
+    technologies: list[Technology],
+    settings: DispatchSettings,
 ) -> list[Step]:
-    check_scenarios(regions, settings)
+    check_scenarios(regions, technologies, settings)
     load = regional_load(national, regions)
     grid = regions[["region", "link_from", "link_to", "length_km"]]
     shares = (settings.scenarios, settings.renewable_share, settings.solar_share)
@@ -45,7 +47,7 @@ def dispatch_steps(
             "scenarios",
             partial(scenario_capacities, regions=regions, settings=settings),
             needs=("generation", "load"),
-            depends_on=(shares, regions[["wind_mw", "pv_mw"]]),
+            depends_on=(shares, regions[[each.capacity for each in technologies]]),
         ),
         Step("link_capacity", partial(link_capacities, regions=regions), _SYSTEM, (grid,)),
         Step(

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from windshed.pipelines.headlines import Summary, Table, percent
+from windshed.pipelines.shared.technology import Technology, technologies_in
 from windshed.pipelines.steps import OpenStep
 
 
@@ -15,8 +16,9 @@ def summarise(open_step: OpenStep) -> dict[str, Any]:
     means = open_step("capacity_factors").merge(open_step("scenarios"), compat="no_conflicts")
     nation = means.sum("region").assign(grid_gw_km=grid).compute()
     strengths = nation["grid_strength"].values.tolist()
+    technologies = technologies_in(open_step("generation"))
     rows = [
-        _row(nation.sel(scenario=scenario, grid_strength=strength))
+        _row(nation.sel(scenario=scenario, grid_strength=strength), technologies)
         for scenario in nation["scenario"].values
         for strength in (strengths[-1], *strengths[:-1])  # the unlimited grid leads
     ]
@@ -25,21 +27,20 @@ def summarise(open_step: OpenStep) -> dict[str, Any]:
     return {"load": load, "dispatch": rows}
 
 
-def _row(case: xr.Dataset) -> dict[str, Any]:
+def _row(case: xr.Dataset, technologies: list[Technology]) -> dict[str, Any]:
     strength = float(case["grid_strength"])
     unlimited = math.isinf(strength)
-    (wind, pv), (lost_wind, lost_pv) = case["generation_mw"].values, case["curtailment_mw"].values
+    output, lost = (case[name].to_series() for name in ("generation_mw", "curtailment_mw"))
+    solar = [each.name for each in technologies if each.kind.is_solar]
     return {
         "scenario": str(case["scenario"].values),
         "grid_strength": None if unlimited else strength,
-        "renewable_share": _share(wind + pv, float(case["load_mw"])),
-        "solar_share": _share(pv, wind + pv),
-        "wind_gw": float(case["wind_mw"]) / 1000,
-        "pv_gw": float(case["pv_mw"]) / 1000,
+        "renewable_share": _share(output.sum(), float(case["load_mw"])),
+        "solar_share": _share(output[solar].sum(), output.sum()),
+        **{f"{each.name}_gw": float(case[each.capacity]) / 1000 for each in technologies},
         "grid_gw_km": float(case["grid_gw_km"]) * (1 if unlimited else strength),
-        "curtailed": _share(lost_wind + lost_pv, wind + pv),
-        "curtailed_wind": _share(lost_wind, wind),
-        "curtailed_pv": _share(lost_pv, pv),
+        "curtailed": _share(lost.sum(), output.sum()),
+        **{f"curtailed_{name}": _share(lost[name], mw) for name, mw in output.items()},
         "backup": _share(float(case["backup_mw"]), float(case["load_mw"])),
         "fallback_hours": int(case["fallback_hours"]),
     }
@@ -50,15 +51,19 @@ def _share(part: float, whole: float) -> float | None:
 
 
 def headline(summary: Summary) -> Table:
-    headers = ("Scenario", "Grid", "GW km", "Wind GW", "PV GW", "Curtailed", "wind", "PV")
-    return Table("Dispatch", headers, [_dispatch_cells(row) for row in summary["dispatch"]])
+    rows = summary["dispatch"]
+    fleets = [Technology.of(key.removesuffix("_gw")) for key in rows[0] if key.endswith("_gw")]
+    headers = ["Scenario", "Grid", "GW km", *(f"{each.title} GW" for each in fleets)]
+    headers += ["Curtailed", *(each.label for each in fleets)]
+    return Table("Dispatch", headers, [_dispatch_cells(row, fleets) for row in rows])
 
 
-def _dispatch_cells(row: dict[str, Any]) -> tuple[str, ...]:
+def _dispatch_cells(row: dict[str, Any], technologies: list[Technology]) -> tuple[str, ...]:
     return (
         row["scenario"],
         "unlimited" if row["grid_strength"] is None else f"{row['grid_strength']:g}",
         f"{row['grid_gw_km']:,.0f}",
-        *(f"{row[key]:,.1f}" for key in ("wind_gw", "pv_gw")),
-        *(percent(row[key]) for key in ("curtailed", "curtailed_wind", "curtailed_pv")),
+        *(f"{row[f'{each.name}_gw']:,.1f}" for each in technologies),
+        percent(row["curtailed"]),
+        *(percent(row[f"curtailed_{each.name}"]) for each in technologies),
     )

@@ -17,16 +17,14 @@ from windshed.errors import InputError
 from windshed.kernels.arrays import Floats, Floats32, Integers
 from windshed.kernels.histogram import add_to_histogram
 from windshed.kernels.sun import DARK, sun_at, unit_vectors
-from windshed.pipelines.generation.chunks import Chunks, Window
-from windshed.pipelines.generation.plan import Plan, fleet_weights
-from windshed.pipelines.generation.repair import LongGap, Repairer, Run
-from windshed.pipelines.generation.technologies import Technology
+from windshed.pipelines.generation.chunks import PaddedChunk, WeatherChunks
+from windshed.pipelines.generation.gaps import FilledWeather, GapFiller, LongGap
+from windshed.pipelines.generation.model import GenerationModel, capacity_weights
+from windshed.pipelines.shared.technology import Kind
 
 _NODES = 2**15 + 1
 _DAYLIGHT = 20  # W/m2
 _LONG_NAMES = {
-    "wind_speed_factor": "factor on the wind speed at the hub",
-    "pv_scale": "factor on PV output",
     "values_filled": "missing or impossible values that were filled",
     "bright_night_hours": "hours of night with daylight in the weather, in the first cell",
 }
@@ -43,44 +41,43 @@ class _Survey:
     """Of the resource, for each technology that has a target."""
 
 
-def lazy_calibration(plan: Plan) -> xr.Dataset:
+def lazy_calibration(model: GenerationModel) -> xr.Dataset:
     fleets = [
-        (technology, fleet_weights(plan.regions, technology.name) @ plan.overlap.shares)
-        for technology in plan.technologies
-        if technology.settings.capacity_factor is not None
+        (converter, capacity_weights(model.regions, converter.technology) @ model.overlap.shares)
+        for converter in model.converters.values()
+        if converter.settings.capacity_factor is not None
     ]
-    survey = lazy_survey(plan.chunks, plan.variables, plan.repairer, fleets)
-    scalars = {
-        technology.factor_name: delayed(_factor, pure=True)(survey, whole(technology))
-        for technology in plan.technologies
-    }
+    survey = lazy_survey(model.chunks, model.variables, model.filler, fleets)
+    factors = {each.technology.factor: each for each in model.converters.values()}
+    scalars = {name: delayed(_factor, pure=True)(survey, each) for name, each in factors.items()}
     scalars["bright_night_hours"] = delayed(np.array, pure=True)(survey.bright_night_hours, float)
-    dataset = xr.Dataset(coords={"variable": np.array(plan.variables, dtype=object)})
+    dataset = xr.Dataset(coords={"variable": np.array(model.variables, dtype=object)})
     for name, value in scalars.items():
         dataset[name] = (), dask.array.from_delayed(value, (), float)
-    counts = delayed(_counts, pure=True)(survey, plan.variables)
+    counts = delayed(_counts, pure=True)(survey, model.variables)
     dataset["values_filled"] = (
         "variable",
-        dask.array.from_delayed(counts, (len(plan.variables),), np.int64),
+        dask.array.from_delayed(counts, (len(model.variables),), np.int64),
     )
+    long_names = _LONG_NAMES | {name: each.factor_meaning for name, each in factors.items()}
     for variable, array in dataset.items():
-        array.attrs.update(long_name=_LONG_NAMES[str(variable)], units="1")
+        array.attrs.update(long_name=long_names[str(variable)], units="1")
     return dataset
 
 
-def whole(argument: object) -> Any:
+def as_one_argument(argument: object) -> Any:
     """Keep Dask from taking a dataclass apart."""
     return delayed(argument, pure=True, traverse=False)
 
 
 def lazy_survey(
-    chunks: Chunks,
+    chunks: WeatherChunks,
     variables: Sequence[str],
-    repairer: Repairer,
-    fleets: Sequence[tuple[Technology, Floats]],
+    filler: GapFiller,
+    fleets: Sequence[tuple[Kind, Floats]],
 ) -> Any:
     """A delayed `_Survey` of all chunks. Each of `fleets` has a weight for each cell."""
-    name, graph = chunks.map(_survey, variables, repairer, fleets)
+    name, graph = chunks.map(_survey, variables, filler, fleets)
     # Merging one by one, not as a tree, leads Dask through the weather in order of time, so that
     # it holds few chunks. They are still surveyed in parallel.
     layer, count = f"merge-{name}", len(chunks.hours)
@@ -91,29 +88,29 @@ def lazy_survey(
     graph = HighLevelGraph({**graph.layers, layer: merges}, {**graph.dependencies, layer: {name}})
     # Only at the end is it known which long gap is the first, whatever order the chunks ran in.
     survey = Delayed((layer, count - 1), graph, layer=layer)
-    return delayed(_refuse_long_gap, pure=True)(survey, whole(repairer))
+    return delayed(_refuse_long_gap, pure=True)(survey, as_one_argument(filler))
 
 
 def _survey(
-    window: Window, repairer: Repairer, fleets: Sequence[tuple[Technology, Floats]]
+    chunk: PaddedChunk, filler: GapFiller, fleets: Sequence[tuple[Kind, Floats]]
 ) -> _Survey:
-    histograms = {technology.name: np.zeros(_NODES) for technology, _ in fleets}
+    histograms = {converter.technology.name: np.zeros(_NODES) for converter, _ in fleets}
     parts = []
-    for run in repairer.runs(window):
-        parts.append(_Survey(run.filled, run.long_gap, _bright_night_hours(run, repairer), {}))
-        for technology, weights in [] if run.long_gap else fleets:
-            resource = technology.resource(run.weather, run.middles)
-            top = float(technology.largest_resource)
-            add_to_histogram(histograms[technology.name], top, resource, weights)
+    for piece in filler.pieces(chunk):
+        parts.append(_Survey(piece.filled, piece.long_gap, _bright_night_hours(piece, filler), {}))
+        for converter, weights in [] if piece.long_gap else fleets:
+            resource = converter.resource(piece.weather, piece.middles)
+            top = float(converter.largest_resource)
+            add_to_histogram(histograms[converter.technology.name], top, resource, weights)
     return replace(_merge(*parts), histograms=histograms)
 
 
-def _bright_night_hours(run: Run, repairer: Repairer) -> float:
+def _bright_night_hours(piece: FilledWeather, filler: GapFiller) -> float:
     """Daylight at night betrays a wrong clock or longitude, and one cell is enough to show it."""
-    if "ghi" not in run.weather:
+    if "ghi" not in piece.weather:
         return 0
-    is_night = sun_at(run.middles)[0] @ unit_vectors(repairer.lat[0], repairer.lon[0]) < DARK
-    return int(np.sum(run.weather["ghi"][is_night, 0] > _DAYLIGHT)) / repairer.clock.per_hour
+    is_night = sun_at(piece.middles)[0] @ unit_vectors(filler.lat[0], filler.lon[0]) < DARK
+    return int(np.sum(piece.weather["ghi"][is_night, 0] > _DAYLIGHT)) / filler.time_axis.per_hour
 
 
 def _merge(*parts: _Survey) -> _Survey:
@@ -126,9 +123,9 @@ def _merge(*parts: _Survey) -> _Survey:
     )
 
 
-def _refuse_long_gap(survey: _Survey, repairer: Repairer) -> _Survey:
+def _refuse_long_gap(survey: _Survey, filler: GapFiller) -> _Survey:
     if survey.long_gap:
-        raise repairer.error(survey.long_gap)
+        raise filler.error(survey.long_gap)
     return survey
 
 
@@ -136,38 +133,38 @@ def _counts(survey: _Survey, variables: Sequence[str]) -> Integers:
     return np.array([survey.filled[variable] for variable in variables], np.int64)
 
 
-def _factor(survey: _Survey, technology: Technology) -> Floats:
-    if (target := technology.settings.capacity_factor) is None:
+def _factor(survey: _Survey, converter: Kind) -> Floats:
+    if (target := converter.settings.capacity_factor) is None:
         return np.array(1.0)
-    histogram = survey.histograms[technology.name]
-    nodes, shares = occupied(histogram / histogram.sum(), technology)
+    histogram = survey.histograms[converter.technology.name]
+    nodes, shares = nonzero_bins(histogram / histogram.sum(), converter)
 
     def capacity_factor(factor: float) -> float:
-        return float(np.sum(shares * technology.output(nodes, float(factor))))
+        return float(np.sum(shares * converter.output(nodes, float(factor))))
 
-    return np.array(smallest_root(capacity_factor, target, technology))
+    return np.array(smallest_factor(capacity_factor, target, converter))
 
 
-def occupied(histogram: Floats, technology: Technology) -> tuple[Floats32, Floats]:
+def nonzero_bins(histogram: Floats, converter: Kind) -> tuple[Floats32, Floats]:
     """The nodes that have any weight, and those weights."""
-    nodes = np.linspace(0, technology.largest_resource, histogram.size, dtype=np.float32)
+    nodes = np.linspace(0, converter.largest_resource, histogram.size, dtype=np.float32)
     return nodes[histogram > 0], histogram[histogram > 0]
 
 
-def smallest_root(
-    capacity_factor: Callable[[float], float], target: float, technology: Technology
+def smallest_factor(
+    capacity_factor: Callable[[float], float], target: float, converter: Kind
 ) -> float:
     """Past some factor storms shut the turbines down, so a target is met twice or never."""
     from scipy.optimize import brentq
 
-    factors = np.geomspace(1 / technology.largest_factor, technology.largest_factor, 201)
+    factors = np.geomspace(1 / converter.largest_factor, converter.largest_factor, 201)
     above = next((i for i, x in enumerate(factors) if capacity_factor(x) >= target), None)
     if not above:
         reached = [capacity_factor(factor) for factor in factors]
         raise InputError(
-            f"generation.{technology.name}.capacity_factor: {target:g} cannot be reached. This "
+            f"{converter.technology.section}.capacity_factor: {target:g} cannot be reached. This "
             f"weather gives {capacity_factor(1):.4f} unscaled, and from {reached[0]:.4f} to "
-            f"{max(reached):.4f} with a {technology.factor_name} between {factors[0]:g} and "
+            f"{max(reached):.4f} with a {converter.technology.factor} between {factors[0]:g} and "
             f"{factors[-1]:g}. Ask for a value in that range, or leave the key out."
         )
     return float(brentq(lambda x: capacity_factor(x) - target, *factors[above - 1 : above + 1]))

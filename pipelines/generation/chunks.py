@@ -25,7 +25,7 @@ _MOST_DAYS_PER_CHUNK = 91
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class PaddedChunk:
     """A chunk of weather, with a margin on either side from which its gaps can be filled."""
 
     parts: dict[str, list[Array]]
@@ -47,7 +47,7 @@ class Window:
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeAxis:
     """A regular time axis of whole hours."""
 
     start: np.datetime64
@@ -65,12 +65,12 @@ class Clock:
 
 
 @dataclass(frozen=True, eq=False)
-class Chunks:
+class WeatherChunks:
     weather: xr.Dataset
     """Cut to whole hours and, if that is much smaller, to the box of the cells in use."""
     cells: Unsigned
     """The cells in use, numbered within that weather."""
-    clock: Clock
+    time_axis: TimeAxis
     hours: tuple[int, ...]
     """The length of each chunk."""
     margin: int
@@ -85,18 +85,18 @@ class Chunks:
         length = max(24 * int(days), margin_hours)
         full, rest = divmod(weather.sizes["time"] // per_hour, length)
         hours = (length,) * full + ((rest,) if rest else ())
-        clock = Clock(weather["time"].values[0], per_hour)
-        return cls(weather, cells.astype(np.uint32), clock, hours, margin_hours * per_hour)
+        time_axis = TimeAxis(weather["time"].values[0], per_hour)
+        return cls(weather, cells.astype(np.uint32), time_axis, hours, margin_hours * per_hour)
 
     @property
     def steps(self) -> tuple[int, ...]:
         """The length of each chunk in time steps."""
-        return tuple(hours * self.clock.per_hour for hours in self.hours)
+        return tuple(hours * self.time_axis.per_hour for hours in self.hours)
 
     def map(
         self, function: Callable[..., Any], variables: Sequence[str], *arguments: Any
     ) -> tuple[str, HighLevelGraph]:
-        """A layer whose key `(name, chunk, 0)` is `function(window, *arguments)`.
+        """A layer whose key `(name, chunk, 0)` is `function(padded_chunk, *arguments)`.
 
         The arguments enter the graph once. One that is a Dask scalar is passed as its value.
         """
@@ -110,10 +110,10 @@ class Chunks:
         for i, first in enumerate(np.cumsum([0, *arrays[0].chunks[0][:-1]]).tolist()):
             own = [TaskRef((array.name, i, *[0] * (array.ndim - 1))) for array in arrays]
             layer[ends[i].key] = Task(ends[i].key, _ends, self.margin, *own)
-            window = Task(
-                None, _window, names, cells, first, ends.get(i - 1), ends.get(i + 1), *own
+            padded = Task(
+                None, _padded, names, cells, first, ends.get(i - 1), ends.get(i + 1), *own
             )
-            layer[name, i, 0] = Task((name, i, 0), function, window, *others)
+            layer[name, i, 0] = Task((name, i, 0), function, padded, *others)
         sources: list[Any] = [*arrays, *lazy]
         return name, HighLevelGraph.from_collections(name, layer, dependencies=sources)
 
@@ -149,19 +149,19 @@ def _ends(margin: int, *chunks: Array) -> Ends:
     return heads, tails
 
 
-def _window(
+def _padded(
     variables: tuple[str, ...],
     cells: Unsigned,
     first: int,
     previous: Ends | None,
     following: Ends | None,
     *chunks: Array,
-) -> Window:
+) -> PaddedChunk:
     nothing = [chunk[:0] for chunk in chunks]
     before, after = previous[1] if previous else nothing, following[0] if following else nothing
     parts = {name: parts for name, *parts in zip(variables, before, chunks, after, strict=True)}
     rows = range(first, first + len(chunks[0]))
-    return Window(parts, cells, rows, range(first - len(before[0]), rows.stop + len(after[0])))
+    return PaddedChunk(parts, cells, rows, range(first - len(before[0]), rows.stop + len(after[0])))
 
 
 def _whole_hours(weather: xr.Dataset) -> tuple[slice, int]:

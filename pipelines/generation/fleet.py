@@ -15,8 +15,9 @@ from windshed.kernels.arrays import Floats, Times
 from windshed.kernels.curves import PowerCurve
 from windshed.pipelines.downscale import DownscaleSettings
 from windshed.pipelines.generation.chunks import hour_starts
-from windshed.pipelines.generation.settings import GenerationSettings, WindSettings
+from windshed.pipelines.generation.settings import GenerationSettings
 from windshed.pipelines.shared.curves import SpecificPower
+from windshed.pipelines.shared.kinds.wind import WindSettings
 from windshed.pipelines.shared.turbines import (
     has_own_curves,
     keep_turbines,
@@ -59,10 +60,41 @@ def regional_fleet(
     *,
     outside: Literal["error", "drop"] = "error",
 ) -> RegionalFleet:
-    """The fleet for `source: fleet`, from the results of `train_mapping` and `place_fleet`.
+    """Put a downscaled fleet's turbines into the regions, for `source: fleet`.
 
-    `downscale` gives the curves, unless the settings name one. Turbines more than 15 km `outside`
-    the regions are an error that names them, or are dropped.
+    Parameters
+    ----------
+    weather
+        From `open_weather`, over the period to generate.
+    mapping, turbines
+        From `train_mapping` and `place_fleet`.
+    regions
+        From `read_regions`.
+    settings
+        Its `wind` may replace the turbines' hub heights and curves.
+    downscale
+        Gives the curves, unless `settings` names one.
+    outside
+        Turbines more than 15 km outside the regions are an `error` that names them, or a `drop`.
+
+    Returns
+    -------
+    RegionalFleet
+        Pass it as `fleet=` to `calibrate` and `regional_generation`. Give its `regions`, whose
+        `wind_mw` is the fleet's unless the settings choose the table's, to the dispatch.
+
+    Examples
+    --------
+    >>> import windshed
+    >>> from windshed.catalogs import open_weather
+    >>> from windshed.pipelines.generation import GenerationSettings, regional_fleet
+    >>> demo = windshed.open_result("windshed-demo")
+    >>> weather = open_weather("windshed-demo/inputs/weather.zarr")
+    >>> stored = [demo[name].compute() for name in ("mapping", "fleet", "regions")]
+    >>> settings = GenerationSettings(wind={"source": "fleet", "capacity_from": "table"})
+    >>> fleet = regional_fleet(weather, *stored, settings, outside="drop")
+    >>> round(fleet.regions.attrs["fleet"]["capacity_mw"], -2)
+    600.0
     """
     wind, hours = settings.wind, hour_starts(weather)
     running = _in_service(turbines, hours)

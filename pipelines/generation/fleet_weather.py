@@ -11,10 +11,10 @@ from windshed.core.geo.cells import cell_centres, source_name
 from windshed.core.geo.coarse_cells import CoarseCells
 from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.kernels.arrays import Floats32, Indices
-from windshed.pipelines.generation.chunks import Chunks, Window
+from windshed.pipelines.generation.chunks import PaddedChunk, WeatherChunks
 from windshed.pipelines.generation.fleet import RegionalFleet
-from windshed.pipelines.generation.repair import Repairer
-from windshed.pipelines.generation.technologies import air_variables
+from windshed.pipelines.generation.gaps import GapFiller
+from windshed.pipelines.shared.kinds.wind import air_variables
 from windshed.pipelines.shared.local_wind.coarse import coarse_cells
 from windshed.pipelines.shared.local_wind.profile import Profile
 from windshed.pipelines.shared.weather import only_member, wind_names
@@ -22,11 +22,11 @@ from windshed.pipelines.shared.weather import only_member, wind_names
 
 @dataclass(frozen=True, eq=False)
 class FleetWeather:
-    chunks: Chunks
+    chunks: WeatherChunks
     speeds: tuple[str, ...]
     air: tuple[str, ...]
     """Pressure and temperature, or nothing."""
-    repairer: Repairer
+    filler: GapFiller
     cell: Indices
     """Of each turbine, among the cells in use."""
 
@@ -41,12 +41,13 @@ class FleetWeather:
         cells = CoarseCells.of(weather, mapping.attrs["max_distance_km"]).find(*followed)
         # A cell that this weather lacks is refused when it is mapped.
         cells, cell = np.unique(cells.clip(0), return_inverse=True)
-        chunks = Chunks.of(weather, cells, max_gap_hours)
+        chunks = WeatherChunks.of(weather, cells, max_gap_hours)
         lat, lon = (axis.ravel()[cells] for axis in cell_centres(weather))
         heights = Profile.of(mapping).weather_heights_m
         speeds = tuple(name for height, name in wind_names(weather).items() if height in heights)
-        repairer = Repairer(source_name(weather), chunks.clock, lat, lon, max_gap_hours)
-        return cls(chunks, speeds, air_variables(weather, fleet.stand_in), repairer, cell)
+        filler = GapFiller(source_name(weather), chunks.time_axis, lat, lon, max_gap_hours)
+        air = air_variables(weather, fleet.stand_in, "generation.wind")
+        return cls(chunks, speeds, air, filler, cell)
 
     @property
     def variables(self) -> list[str]:
@@ -57,8 +58,8 @@ class FleetWeather:
         speeds = {name: (("time", "point"), self._filled(name)) for name in self.speeds}
         coords = {
             "time": self.chunks.weather["time"].variable,
-            "lat": ("point", self.repairer.lat),
-            "lon": ("point", self.repairer.lon),
+            "lat": ("point", self.filler.lat),
+            "lon": ("point", self.filler.lon),
         }
         return xr.Dataset(speeds, coords, self.chunks.weather.attrs)
 
@@ -68,10 +69,10 @@ class FleetWeather:
         return dask.array.stack(fields).rechunk({0: -1}, method="tasks") if fields else None
 
     def _filled(self, variable: str) -> dask.array.Array:
-        name, graph = self.chunks.map(_fill, [variable], self.repairer, variable)
+        name, graph = self.chunks.map(_fill, [variable], self.filler, variable)
         chunks = (self.chunks.steps, (self.chunks.cells.size,))
         return dask.array.Array(graph, name, chunks, meta=np.empty((0, 0), np.float32))
 
 
-def _fill(window: Window, repairer: Repairer, variable: str) -> Floats32:
-    return np.concatenate([run.weather[variable] for run in repairer.sound_runs(window)])
+def _fill(chunk: PaddedChunk, filler: GapFiller, variable: str) -> Floats32:
+    return np.concatenate([piece.weather[variable] for piece in filler.gapless_pieces(chunk)])

@@ -14,17 +14,17 @@ from windshed.kernels.fleet_sums import add_to_regions, running_power, shares_of
 from windshed.kernels.histogram import add_to_histogram
 from windshed.kernels.turbines import has_data, wind_at_height
 from windshed.kernels.wind import air_density, equivalent_speed
-from windshed.pipelines.generation.chunks import Chunks
+from windshed.pipelines.generation.chunks import WeatherChunks
 from windshed.pipelines.generation.fleet import RegionalFleet
 from windshed.pipelines.generation.fleet_weather import FleetWeather
-from windshed.pipelines.generation.technologies import Wind
+from windshed.pipelines.shared.kinds.wind import Wind
 from windshed.pipelines.shared.local_wind.sites import Sites, batches
 
 # The histograms of all curves together, and the bounds for one.
 _NODES, _FEWEST_NODES, _MOST_NODES = 2**19, 2**10, 2**15
 
 
-class _Batch(NamedTuple):
+class _TurbineBatch(NamedTuple):
     """A few turbines that have the same curve, on (turbine, step)."""
 
     curve: int
@@ -34,7 +34,7 @@ class _Batch(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class FleetArrays:
     """The fleet as the kernels take it. It enters the graph once."""
 
     cell: Indices
@@ -56,18 +56,18 @@ class Layout:
 class FleetWind:
     sites: Sites
     air: dask.array.Array | None
-    layout: Layout
-    chunks: Chunks
+    arrays: FleetArrays
+    chunks: WeatherChunks
     """Those of the regions' weather, which the output shares."""
 
     @classmethod
-    def of(cls, fleet: RegionalFleet, weather: FleetWeather, chunks: Chunks) -> Self:
-        members, per_hour = fleet.members, chunks.clock.per_hour
+    def of(cls, fleet: RegionalFleet, weather: FleetWeather, chunks: WeatherChunks) -> Self:
+        members, per_hour = fleet.members, chunks.time_axis.per_hour
         sites = Sites.of(
             weather.filled(), fleet.mapping, fleet.turbines.isel(turbine=members.index)
         )
         numbers = {curve: number for number, curve in enumerate(dict.fromkeys(fleet.curves))}
-        layout = Layout(
+        arrays = FleetArrays(
             cell=sites.cell,
             air_cell=weather.cell,
             hub_height=members["hub_height_m"].to_numpy(np.float32),
@@ -81,7 +81,7 @@ class FleetWind:
             per_hour=per_hour,
             after_wakes=1 - fleet.stand_in.wake_loss,
         )
-        return cls(sites, weather.filled_air(), layout, chunks)
+        return cls(sites, weather.filled_air(), arrays, chunks)
 
     @property
     def has_data(self) -> dask.array.Array:
@@ -93,7 +93,7 @@ class FleetWind:
 
     def histograms(self, weights: Floats) -> dask.array.Array:
         """Of the speed at the hubs, on (curve, node). In each step a region adds its weight."""
-        curves = len(self.layout.curves)
+        curves = len(self.arrays.curves)
         nodes = int(np.clip(_NODES // curves, _FEWEST_NODES, _MOST_NODES)) + 1
         each = self._map(_histograms, weights, nodes, shape=(curves, nodes), length=1, dtype=float)
         total: dask.array.Array = each.sum(axis=0)
@@ -101,7 +101,7 @@ class FleetWind:
 
     def output(self, factor: Any) -> dask.array.Array:
         """On (hour, region), and -1 in regions without a turbine. The factor may be lazy."""
-        shape, hours = (self.layout.regions,), self.chunks.hours
+        shape, hours = (self.arrays.regions,), self.chunks.hours
         return self._map(_output, factor, shape=shape, length=hours, dtype=np.float32)
 
     def _map(
@@ -117,7 +117,7 @@ class FleetWind:
         wind = (a.rechunk((-1, steps), method="tasks") for a in (sites.position, sites.upper))
         result: dask.array.Array = dask.array.blockwise(
             *(_on_chunk, f"t{axes}", function, None),
-            *(delayed(self.layout, pure=True, traverse=False), None),
+            *(delayed(self.arrays, pure=True, traverse=False), None),
             *(sites.lines.rechunk(-1, method="tasks"), "se"),
             *(dask.array.arange(sum(steps), chunks=(steps,)), "t"),
             *(item for array in wind for item in (array, "ct")),
@@ -130,52 +130,52 @@ class FleetWind:
         return result
 
 
-class _Chunk:
+class _FleetChunk:
     """The turbines that have data, over some time steps."""
 
     def __init__(
         self,
-        layout: Layout,
+        arrays: FleetArrays,
         lines: Packed,
         steps: Indices,
         wind: Iterable[Floats32],
         air: Floats32 | None,
     ) -> None:
-        self.layout, self.lines, self.wind, self.air = layout, lines, wind, air
+        self.arrays, self.lines, self.wind, self.air = arrays, lines, wind, air
         known = np.flatnonzero(has_data(lines))
-        self.order = known[np.lexsort([layout.cell[known], layout.curve[known]])]
-        self.service = np.clip(layout.service - steps[0], 0, steps.size, order="C")
-        region, watts = layout.region[known], layout.watts[known]
-        shape = layout.regions, steps.size
+        self.order = known[np.lexsort([arrays.cell[known], arrays.curve[known]])]
+        self.service = np.clip(arrays.service - steps[0], 0, steps.size, order="C")
+        region, watts = arrays.region[known], arrays.watts[known]
+        shape = arrays.regions, steps.size
         self.running = running_power(region, watts, self.service[known], shape)
-        self.installed = np.bincount(region, watts, layout.regions).astype(np.float32)
+        self.installed = np.bincount(region, watts, arrays.regions).astype(np.float32)
 
-    def batches(self, factor: float) -> Iterator[_Batch]:
-        layout, gain = self.layout, np.float32(factor * self.layout.after_wakes)
+    def batches(self, factor: float) -> Iterator[_TurbineBatch]:
+        arrays, gain = self.arrays, np.float32(factor * self.arrays.after_wakes)
         position, upper = (np.require(rows, np.float32, ["C", "W"]) for rows in self.wind)
-        curves, firsts = np.unique(layout.curve[self.order], return_index=True)
+        curves, firsts = np.unique(arrays.curve[self.order], return_index=True)
         for curve, members in zip(curves, np.split(self.order, firsts)[1:], strict=True):
-            for part, local, rise in batches(self.lines, members, layout.cell, position, upper):
+            for part, local, rise in batches(self.lines, members, arrays.cell, position, upper):
                 some = members[part]
-                region, speed = layout.region[some], np.empty_like(local[: some.size])
-                wind_at_height(local, rise, layout.upper_share[some], speed)
+                region, speed = arrays.region[some], np.empty_like(local[: some.size])
+                wind_at_height(local, rise, arrays.upper_share[some], speed)
                 speed = gain * self._in_standard_air(speed, some)
                 shares = shares_of_region(
-                    region, layout.watts[some], self.service[some], self.running, self.installed
+                    region, arrays.watts[some], self.service[some], self.running, self.installed
                 )
-                yield _Batch(curve, region, speed, shares)
+                yield _TurbineBatch(curve, region, speed, shares)
 
     def _in_standard_air(self, speed: Floats32, turbines: Indices) -> Floats32:
         if self.air is None:
             return speed
-        pressure, temperature = self.air[:, self.layout.air_cell[turbines]]
-        density = air_density(pressure, temperature, self.layout.hub_height[turbines, None])
+        pressure, temperature = self.air[:, self.arrays.air_cell[turbines]]
+        density = air_density(pressure, temperature, self.arrays.hub_height[turbines, None])
         return equivalent_speed(speed, density)
 
 
 def _on_chunk(
     function: Callable[..., Array],
-    layout: Layout,
+    arrays: FleetArrays,
     lines: list[list[Packed]],
     steps: Indices,
     position: list[Floats32],
@@ -184,22 +184,24 @@ def _on_chunk(
     *arguments: Any,
 ) -> Array:
     """Dask wraps each block in a list for each axis that the result lacks."""
-    chunk = _Chunk(layout, lines[0][0], steps, (position[0], upper[0]), air[0][0] if air else None)
+    chunk = _FleetChunk(
+        arrays, lines[0][0], steps, (position[0], upper[0]), air[0][0] if air else None
+    )
     return function(chunk, *arguments)
 
 
-def _histograms(chunk: _Chunk, weights: Floats, nodes: int) -> Floats:
-    histograms, top = np.zeros((1, len(chunk.layout.curves), nodes)), float(Wind.largest_resource)
+def _histograms(chunk: _FleetChunk, weights: Floats, nodes: int) -> Floats:
+    histograms, top = np.zeros((1, len(chunk.arrays.curves), nodes)), float(Wind.largest_resource)
     for curve, region, speed, shares in chunk.batches(1):
         shares *= weights[region, None]
         add_to_histogram(histograms[0, curve], top, speed.reshape(1, -1), shares.ravel())
     return histograms
 
 
-def _output(chunk: _Chunk, factor: float) -> Floats32:
-    layout, sums = chunk.layout, np.zeros(chunk.running.shape)
+def _output(chunk: _FleetChunk, factor: float) -> Floats32:
+    arrays, sums = chunk.arrays, np.zeros(chunk.running.shape)
     for curve, region, speed, shares in chunk.batches(float(factor)):
-        add_to_regions(layout.curves[curve](speed), shares, region, sums)
+        add_to_regions(arrays.curves[curve](speed), shares, region, sums)
     sums[chunk.installed == 0] = -1  # not NaN, so that no fault can pass for an empty region
-    hourly: Floats = sums.reshape(layout.regions, -1, layout.per_hour).mean(axis=2)
+    hourly: Floats = sums.reshape(arrays.regions, -1, arrays.per_hour).mean(axis=2)
     return np.ascontiguousarray(hourly.T.clip(max=1), np.float32)  # rounded shares can pass 1

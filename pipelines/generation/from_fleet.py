@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import dask.array
 import numpy as np
@@ -15,20 +15,20 @@ from windshed.kernels.arrays import Array, Flags, Floats, Indices
 from windshed.kernels.curves import PowerCurve
 from windshed.kernels.fleet_sums import steps_with_none_running
 from windshed.pipelines.generation.calibration import (
+    as_one_argument,
     lazy_calibration,
     lazy_survey,
-    occupied,
-    smallest_root,
-    whole,
+    nonzero_bins,
+    smallest_factor,
 )
 from windshed.pipelines.generation.chunks import hour_starts
-from windshed.pipelines.generation.conversion import lazy_generation
+from windshed.pipelines.generation.conversion import factor_of, lazy_generation
 from windshed.pipelines.generation.fleet import RegionalFleet
 from windshed.pipelines.generation.fleet_weather import FleetWeather
-from windshed.pipelines.generation.fleet_wind import FleetWind, Layout
-from windshed.pipelines.generation.plan import Plan, fleet_weights
+from windshed.pipelines.generation.fleet_wind import FleetArrays, FleetWind
+from windshed.pipelines.generation.model import GenerationModel, capacity_weights
 from windshed.pipelines.generation.settings import GenerationSettings
-from windshed.pipelines.generation.technologies import Wind
+from windshed.pipelines.shared.kinds.wind import Wind
 
 _COUNTS = {
     "turbines": "turbines with data that are in service at some time",
@@ -37,32 +37,32 @@ _COUNTS = {
 
 
 @dataclass(frozen=True, eq=False)
-class FromFleet:
-    plan: Plan
+class FleetGeneration:
+    model: GenerationModel
     """Its wind turbine is the fleet's stand-in."""
     fleet: RegionalFleet
     settings: GenerationSettings
 
     def __post_init__(self) -> None:
         if not np.array_equal(
-            hour_starts(self.fleet.weather), hour_starts(self.plan.chunks.weather)
+            hour_starts(self.fleet.weather), hour_starts(self.model.chunks.weather)
         ):
             raise InputError("The fleet is of other hours. Call regional_fleet with this weather.")
 
     def survey(self) -> xr.Dataset:
         """The part of the calibration that needs no turbine's wind, and finds the long gaps."""
         weather = self.weather
-        found = lazy_survey(weather.chunks, weather.variables, weather.repairer, [])
+        found = lazy_survey(weather.chunks, weather.variables, weather.filler, [])
         filled = _lazy(delayed(np.array, pure=True)(found.filled.total()), np.int64)
         attrs = {"long_name": "values that were filled in the turbines' cells", "units": "1"}
-        return lazy_calibration(self.plan).assign(fleet_values_filled=((), filled, attrs))
+        return lazy_calibration(self.model).assign(fleet_values_filled=((), filled, attrs))
 
     def calibration(self, survey: xr.Dataset) -> xr.Dataset:
-        layout = whole(self._wind.layout)
+        arrays = as_one_argument(self._wind.arrays)
         counts = delayed(_counts, pure=True)(
-            layout, self._wind.has_data, sum(self.plan.chunks.steps)
+            arrays, self._wind.has_data, sum(self.model.chunks.steps)
         )
-        ids = self.plan.regions["region"].values
+        ids = self.model.regions["region"].values
         variables = {
             name: (
                 "region",
@@ -72,13 +72,13 @@ class FromFleet:
             for name, text in _COUNTS.items()
         }
         if target := self.settings.wind.capacity_factor:
-            factor = survey[Wind.factor_name].copy(data=_lazy(self._factor(target, layout), float))
-            survey = survey.assign({Wind.factor_name: factor})
+            name, factor = self._stand_in.technology.factor, self._factor(target, arrays)
+            survey = survey.assign({name: survey[name].copy(data=_lazy(factor, float))})
         return survey.assign(variables).assign_coords(region=ids)
 
     def generation(self, calibration: xr.Dataset | None) -> xr.Dataset:
-        generation = lazy_generation(self.plan, calibration)
-        own = self._wind.output(1.0 if calibration is None else calibration[Wind.factor_name].data)
+        generation = lazy_generation(self.model, calibration)
+        own = self._wind.output(factor_of(self._stand_in.technology, calibration))
         stand_in = generation["wind"]
         wind = stand_in.copy(data=dask.array.map_blocks(_or_else, own, stand_in.data, meta=own))
         del wind.attrs["cell_methods"]  # it is no mean over the area
@@ -90,20 +90,24 @@ class FromFleet:
 
     @cached_property
     def _wind(self) -> FleetWind:
-        return FleetWind.of(self.fleet, self.weather, self.plan.chunks)
+        return FleetWind.of(self.fleet, self.weather, self.model.chunks)
 
-    def _factor(self, target: float, layout: Any) -> Any:
+    @property
+    def _stand_in(self) -> Wind:
+        return cast(Wind, self.model.converters["wind"])
+
+    def _factor(self, target: float, arrays: Any) -> Any:
         """One pass gives histograms, from which the mean output at any factor can be read."""
-        plan, weights = self.plan, fleet_weights(self.plan.regions, "wind")
-        stand_in = next(each for each in plan.technologies if isinstance(each, Wind))
+        model, stand_in = self.model, self._stand_in
+        weights = capacity_weights(model.regions, stand_in.technology)
         histograms, others = self._wind.histograms(weights), np.zeros(2)
         elsewhere = weights.copy()
         elsewhere[self.fleet.members["region"]] = 0
         if elsewhere.any():
-            fleets = [(stand_in, elsewhere @ plan.overlap.shares)]
-            survey = lazy_survey(plan.chunks, stand_in.variables, plan.repairer, fleets)
+            fleets = [(stand_in, elsewhere @ model.overlap.shares)]
+            survey = lazy_survey(model.chunks, stand_in.variables, model.filler, fleets)
             others = survey.histograms["wind"]
-        return delayed(_factor, pure=True)(target, layout, histograms, whole(stand_in), others)
+        return delayed(_factor, pure=True)(target, arrays, histograms, stand_in, others)
 
 
 def _lazy(value: Any, dtype: type, *shape: int) -> dask.array.Array:
@@ -115,27 +119,27 @@ def _or_else(own: Array, stand_in: Array) -> Array:
     return np.where(own < 0, stand_in, own)
 
 
-def _counts(layout: Layout, has_data: Flags, steps: int) -> dict[str, Indices]:
+def _counts(arrays: FleetArrays, has_data: Flags, steps: int) -> dict[str, Indices]:
     _require_data(has_data.any())
-    region, service = layout.region[has_data], layout.service[has_data]
-    turbines = np.bincount(region, minlength=layout.regions)
-    idle = steps_with_none_running(region, service, (layout.regions, steps)) // layout.per_hour
+    region, service = arrays.region[has_data], arrays.service[has_data]
+    turbines = np.bincount(region, minlength=arrays.regions)
+    idle = steps_with_none_running(region, service, (arrays.regions, steps)) // arrays.per_hour
     return {"turbines": turbines, "idle_hours": np.where(turbines > 0, idle, 0)}
 
 
 def _factor(
-    target: float, layout: Layout, histograms: Floats, stand_in: Wind, others: Floats
+    target: float, arrays: FleetArrays, histograms: Floats, stand_in: Wind, others: Floats
 ) -> Floats:
     total = histograms.sum() + others.sum()
     _require_data(total > 0)
-    curves: Sequence[PowerCurve] = [*layout.curves, stand_in.curve]
-    parts = [occupied(histogram / total, stand_in) for histogram in (*histograms, others)]
+    curves: Sequence[PowerCurve] = [*arrays.curves, stand_in.curve]
+    parts = [nonzero_bins(histogram / total, stand_in) for histogram in (*histograms, others)]
 
     def capacity_factor(factor: float) -> float:
         pairs = zip(curves, parts, strict=True)
         return float(sum(shares @ curve(factor * speeds) for curve, (speeds, shares) in pairs))
 
-    return np.array(smallest_root(capacity_factor, target, stand_in))
+    return np.array(smallest_factor(capacity_factor, target, stand_in))
 
 
 def _require_data(is_there: object) -> None:

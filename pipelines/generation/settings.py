@@ -1,88 +1,115 @@
 """The `generation` section of a study."""
 
-from typing import Any, Literal, Self
+import re
+from collections import Counter
+from typing import Annotated, Any, Self
 
-from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SerializeAsAny,
+    SerializerFunctionWrapHandler,
+    ValidationInfo,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
+from windshed.errors import joined
 from windshed.pipelines.settings import Settings
-from windshed.pipelines.shared.curves import CurveChoice
+from windshed.pipelines.shared.kinds.pv import PvSettings
+from windshed.pipelines.shared.kinds.wind import WindSettings
+from windshed.pipelines.shared.technology import (
+    STANDARD,
+    KindSettings,
+    Technology,
+    kind_named,
+    kind_names,
+)
 
-_OWN_IN_A_FLEET = {"hub_height_m", "curve", "shear"}
-
-
-class WindSettings(Settings):
-    """The turbine that stands in every weather cell, or else the fleet's own turbines."""
-
-    source: Literal["weather", "fleet"] = "weather"
-    """`weather` averages over each region's cells; `fleet` over its downscaled turbines."""
-    capacity_from: Literal["fleet", "table"] | None = None
-    """Whose wind capacity counts, the fleet's or the region table's. Default: as `source`."""
-    hub_height_m: float = Field(default=77, ge=10, le=300)
-    """Hub height above ground, in m. A fleet's turbines keep their own unless it is given."""
-    curve: CurveChoice = "generic"
-    """`generic`, a turbine type such as `E-82/2300`, a file, or `{specific_power_w_m2: N}`.
-    A fleet's turbines follow `downscale.curve` unless it is given."""
-    smoothing: bool = True
-    """Whether to smooth the curve, so that it stands for many turbines spread over a cell."""
-    shear: float = Field(default=1 / 7, ge=0, le=0.8)
-    """Exponent of the power law where the weather has wind at one height only (no unit).
-    A fleet takes `downscale.shear` instead."""
-    air_density: bool = False
-    """Whether to correct for air density, which needs surface pressure and temperature."""
-    wake_loss: float = Field(default=0, ge=0, le=0.5)
-    """Fraction of the wind speed that is lost to wakes."""
-    capacity_factor: float | None = Field(default=None, gt=0, lt=1)
-    """Mean output of today's fleet, as a fraction of capacity, to reach by scaling wind speed."""
-
-    @property
-    def uses_table(self) -> bool:
-        """Whether the wind capacity is the region table's."""
-        return self.source == "weather" or self.capacity_from == "table"
-
-    @model_validator(mode="after")
-    def _suits_its_source(self) -> Self:
-        if self.source == "weather" and self.capacity_from == "fleet":
-            raise ValueError("`capacity_from: fleet` needs `source: fleet`")
-        if self.source == "fleet" and "shear" in self.model_fields_set:
-            raise ValueError("with `source: fleet`, remove `shear` and set downscale.shear")
-        return self
-
-    @model_serializer(mode="wrap")
-    def _without_unused_defaults(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Stated in a stored study, they would replace each turbine's own on a rerun."""
-        unused = _OWN_IN_A_FLEET - self.model_fields_set if self.source == "fleet" else set()
-        return {key: value for key, value in dump(self).items() if key not in unused}
+_NAME = re.compile(r"[a-z][a-z0-9_]{0,31}")
+# With these, NAME or NAME_mw is an axis, a stored variable or a carrier of the PyPSA export.
+_RESERVED = re.compile(
+    "time|region|scenario|grid_strength|technology|variable|link(_from|_to)?|lat|lon|geometry|"
+    "name|load|generation|curtailment|backup|capacity|solar|(.*_)?capacity_factor"
+)
 
 
-class PvSettings(Settings):
-    """The PV system that stands in every weather cell."""
+def _of_its_kind(entry: Any, info: ValidationInfo) -> KindSettings:
+    kind = entry.get("kind") if isinstance(entry, dict) else getattr(entry, "kind", None)
+    if kind is None:
+        raise ValueError(f"needs a `kind`: {joined(kind_names(), 'or')}.")
+    settings = kind_named(str(kind)).settings_model.model_validate(entry, context=info.context)
+    if isinstance(settings, WindSettings) and settings.source == "fleet":
+        raise ValueError("only generation.wind can have `source: fleet`. Remove it here.")
+    return settings
 
-    tilt_deg: float = Field(default=30, ge=0, le=90)
-    """Angle of the modules from the horizontal, in degrees."""
-    azimuth_deg: float = Field(default=180, ge=0, le=360)
-    """Direction that the modules face, in degrees clockwise from north: 180 is south."""
-    albedo: float = Field(default=0.2, ge=0, le=1)
-    """Fraction of the light that the ground reflects."""
-    heating_k_m2_w: float = Field(default=0.036, ge=0, le=0.1)
-    """Rise of module over air temperature for each unit of irradiance, in K m2/W."""
-    temperature_coefficient_per_k: float = Field(default=-0.004, ge=-0.01, le=0)
-    """Relative change of efficiency with module temperature, in 1/K."""
-    inverter_efficiency: float = Field(default=0.98, ge=0.5, le=1)
-    """Nominal efficiency of the inverter, as a fraction; it is lower at part load."""
-    dc_ac_ratio: float = Field(default=1, ge=1, le=3)
-    """Capacity of the modules over that of the inverter (no unit)."""
-    capacity_factor: float | None = Field(default=None, gt=0, lt=1)
-    """Mean output of today's fleet, as a fraction of capacity, to reach by scaling output."""
+
+def _check_name(name: object) -> None:
+    if not isinstance(name, str) or not _NAME.fullmatch(name):
+        problem = "needs a small letter, then up to 31 of a-z, 0-9 and _. A `label` takes any text"
+    elif name in STANDARD:
+        problem = f"is in every study. Put its keys under generation.{name}, or choose another"
+    elif re.search("(^|_)[kmg]w$", name):
+        problem = "ends in a unit. Leave that to the column of the region table"
+    elif _RESERVED.fullmatch(name):
+        problem = "already means something else in a result. Choose another"
+    else:
+        return
+    raise ValueError(f"the name {name!r:.50} {problem}.")
 
 
 class GenerationSettings(Settings):
-    """Hourly wind and PV output in each region, for each unit of capacity."""
+    """Hourly output of wind, PV and any further technology in each region, per unit of capacity.
+
+    Examples
+    --------
+    >>> from windshed.pipelines.generation import GenerationSettings
+    >>> offshore = {"kind": "wind", "hub_height_m": 120, "capacity_factor": 0.4}
+    >>> GenerationSettings(technologies={"offshore": offshore}).technologies["offshore"].curve
+    'generic'
+    """
 
     wind: WindSettings = WindSettings()
     """The wind turbines."""
     pv: PvSettings = PvSettings()
     """The PV systems."""
+    technologies: dict[
+        str, Annotated[SerializeAsAny[KindSettings], BeforeValidator(_of_its_kind)]
+    ] = Field(default={})
+    """[Further technologies](generation.md#further-technologies) by name, each with a `kind` and
+    that kind's keys. Its capacity is the region table's column `NAME_mw`."""
     max_gap_hours: int = Field(default=6, ge=0, le=72)
     """Longest gap in the weather that is filled, in hours; a longer one is an error."""
     max_distance_km: float = Field(default=500, gt=0, le=2000)
     """How far the weather of a scattered point reaches, in km."""
+
+    @property
+    def by_technology(self) -> dict[Technology, KindSettings]:
+        """The settings of the standard technologies, and then of the others by name."""
+        sections = {name: getattr(self, name) for name in STANDARD} | self.technologies
+        return {Technology.of(name, each.kind): each for name, each in sections.items()}
+
+    @field_validator("technologies", mode="before")
+    @classmethod
+    def _by_valid_name(cls, given: Any) -> Any:
+        if not isinstance(given, dict | None):
+            raise ValueError("should give each by its name, like {offshore: {kind: wind}}")
+        for name in given or ():
+            _check_name(name)
+        return dict(sorted((given or {}).items()))
+
+    @model_validator(mode="after")
+    def _can_be_told_apart(self) -> Self:
+        names = Counter[str]()
+        for technology, own in self.by_technology.items():
+            if technology.name in STANDARD and technology.kind_name != technology.name:
+                raise ValueError(f"{technology.name} cannot be of another kind. Remove its `kind`.")
+            names.update([(own.label or technology.label).casefold(), technology.factor])
+        if twins := [name for name, count in names.items() if count > 1]:
+            raise ValueError(f"'{twins[0]}' stands for two technologies. Rename or relabel one.")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_empty_technologies(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {k: value for k, value in dump(self).items() if k != "technologies" or value}

@@ -5,10 +5,10 @@ from typing import Any
 
 import xarray as xr
 
-from windshed.errors import listed
-from windshed.pipelines.generation.plan import TECHNOLOGIES, fleet_weights
-from windshed.pipelines.generation.technologies import Pv, Wind
+from windshed.errors import joined, listed
+from windshed.pipelines.generation.model import capacity_weights
 from windshed.pipelines.headlines import Summary, percent
+from windshed.pipelines.shared.technology import default_label, technologies_in
 from windshed.pipelines.steps import OpenStep
 
 logger = logging.getLogger(__name__)
@@ -27,8 +27,9 @@ def _figures(open_step: OpenStep) -> dict[str, Any]:
     """Warns of what the calibration found amiss."""
     calibration = open_step("calibration").compute()
     generation, regions = open_step("generation"), open_step("regions")
-    means = generation[list(TECHNOLOGIES)].mean("time", dtype=float).compute()
-    factors = {kind.factor_name: float(calibration[kind.factor_name]) for kind in (Wind, Pv)}
+    technologies = technologies_in(generation)
+    means = generation.mean("time", dtype=float).compute()
+    factors = {each.factor: float(calibration[each.factor]) for each in technologies}
     filled = {str(name): int(n) for name, n in calibration["values_filled"].to_series().items()}
     _warn_of(factors, filled, float(calibration["bright_night_hours"]))
     has_fleet = "turbines" in calibration
@@ -36,8 +37,8 @@ def _figures(open_step: OpenStep) -> dict[str, Any]:
         "wind_source": "fleet" if has_fleet else "weather",
         **factors,
         **{
-            f"{name}_capacity_factor": float(fleet_weights(regions, name) @ means[name].values)
-            for name in TECHNOLOGIES
+            f"{t.name}_capacity_factor": float(capacity_weights(regions, t) @ means[t.name].values)
+            for t in technologies
         },
         "values_filled": filled,
         "largest_distance_km": float(generation.attrs["largest_distance_km"]),
@@ -81,6 +82,9 @@ def _warn_of(factors: dict[str, float], filled: dict[str, int], bright_night_hou
 
 
 def headline(summary: Summary) -> str:
-    figures = summary["generation"]
-    wind, pv = (percent(figures[f"{kind}_capacity_factor"]) for kind in ("wind", "pv"))
-    return f"Generation: today's capacity factors are {wind} for wind and {pv} for PV"
+    factors = joined(
+        f"{percent(factor)} for {default_label(key.removesuffix('_capacity_factor'))}"
+        for key, factor in summary["generation"].items()
+        if key.endswith("_capacity_factor")
+    )
+    return f"Generation: today's capacity factors are {factors}"

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from windshed.core.geo.rasters import Box
+from windshed.pipelines.shared.technology import Technology
 
 
 class Coverage(NamedTuple):
@@ -57,6 +58,7 @@ class Generated(NamedTuple):
 
     regions: xr.Dataset
     """With the capacities that its output is for."""
+    technologies: list[Technology]
     hours: pd.DatetimeIndex
     source: str
     """The weather's name, for messages."""

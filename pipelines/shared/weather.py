@@ -45,5 +45,21 @@ def wind_names(weather: xr.Dataset) -> dict[float, str]:
     return dict(sorted(names.items()))
 
 
+def require_variables(weather: xr.Dataset, variables: tuple[str, ...], purpose: str) -> None:
+    """Refuse weather that does not have them at every time and in every cell."""
+    if missing := [name for name in variables if name not in weather]:
+        raise InputError(
+            f"{source_name(weather)}: no variable {' and no '.join(missing)}; found "
+            f"{listed(weather.data_vars) or 'none'}. {purpose} needs {' and '.join(variables)}: "
+            "add what is missing to the weather input."
+        )
+    dims = ("time", *space_dims(weather))
+    if partial := [name for name in variables if set(weather[name].dims) != set(dims)]:
+        raise InputError(
+            f"{source_name(weather)}: {partial[0]} lies on {weather[partial[0]].dims}. {purpose} "
+            f"needs it on {dims}: give one value for every time and cell."
+        )
+
+
 def step_hours(time: pd.DatetimeIndex) -> float:
     return float((time[1] - time[0]) / pd.Timedelta(hours=1)) if len(time) > 1 else 1.0

@@ -4,8 +4,8 @@ import windpowerlib
 from pydantic import ValidationError
 
 from windshed.errors import InputError
-from windshed.pipelines.generation.settings import WindSettings
 from windshed.pipelines.shared.curves import SpecificPower, power_curve
+from windshed.pipelines.shared.kinds.wind import WindSettings
 
 SPEED = np.arange(0.013, 35, 0.1)
 RAYLEIGH = SPEED * np.exp(-((SPEED / 8) ** 2)) / np.sum(SPEED * np.exp(-((SPEED / 8) ** 2)))

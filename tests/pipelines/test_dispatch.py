@@ -11,6 +11,7 @@ from windshed.pipelines import dispatch
 from windshed.pipelines.dispatch import DispatchSettings, blocks
 from windshed.pipelines.dispatch.stage import dispatch_steps
 from windshed.pipelines.dispatch.summary import summarise
+from windshed.pipelines.shared.technology import technologies_in
 
 
 def make_regions(wind_mw, pv_mw, links, population=None, gdp=None):
@@ -43,7 +44,7 @@ def build(regions, generation, load_mw, **options):
     time = generation.indexes["time"]
     national = dispatch.national_load({"total": pd.Series(load_mw, time)}, time, settings)
     built = {"generation": generation}
-    for step in dispatch_steps(national, regions, settings):
+    for step in dispatch_steps(national, regions, technologies_in(generation), settings):
         built[step.name] = step.build(*(built[name] for name in step.needs))
     return built
 

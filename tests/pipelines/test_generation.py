@@ -12,13 +12,10 @@ from windshed.catalogs.regions import read_regions
 from windshed.catalogs.series import read_series
 from windshed.catalogs.weather import open_weather
 from windshed.errors import InputError
-from windshed.pipelines.generation import (
-    GenerationSettings,
-    calibrate,
-    regional_generation,
-    steps,
-    summarise,
-)
+from windshed.pipelines.generation import GenerationSettings, calibrate, regional_generation
+from windshed.pipelines.generation.stage import generation_steps
+from windshed.pipelines.generation.summary import summarise
+from windshed.pipelines.steps import step_key
 
 GRID = places([50, 51, 52], [9, 10, 11, 12])
 # A is the cell at (50, 9); B is a quarter in the cell at (51, 10) and the rest in (51, 11).
@@ -176,12 +173,12 @@ def test_a_target_out_of_reach_says_what_can_be_reached(technology):
 )
 def test_unfit_weather_is_refused_before_any_is_read(change, message, no_compute):
     with no_compute(), pytest.raises(InputError, match=message):
-        steps(change(weather_at(GRID).chunk()), REGIONS, DEFAULTS)
+        generation_steps(change(weather_at(GRID).chunk()), REGIONS, DEFAULTS)
 
 
 def test_air_density_needs_pressure():
     with pytest.raises(InputError, match=r"no variable pressure_surface.*air_density needs"):
-        steps(weather_at(GRID), REGIONS, GenerationSettings(wind={"air_density": True}))
+        generation_steps(weather_at(GRID), REGIONS, GenerationSettings(wind={"air_density": True}))
 
 
 @pytest.mark.parametrize(
@@ -222,7 +219,7 @@ def lazy_weather(hours, read=None):
 def test_graphs_are_lazy_small_and_grow_with_chunks_alone(no_compute):
     with no_compute():
         weather = lazy_weather(2184 * 40)
-        first, last = steps(weather, REGIONS, TARGETS)
+        first, last = generation_steps(weather, REGIONS, TARGETS)
         output = last.build(first.build())
     assert (first.name, last.name) == ("calibration", "generation")
     assert dict(output.chunks) == {"time": (2184,) * 40, "region": (2,)}
@@ -237,7 +234,10 @@ def test_wind_alone_reads_nothing_for_pv():
 
 
 def keys(weather=None, regions=REGIONS, settings=TARGETS):
-    return [step.key([]) for step in steps(weather or weather_at(GRID), regions, settings)]
+    return [
+        step_key(step, [])
+        for step in generation_steps(weather or weather_at(GRID), regions, settings)
+    ]
 
 
 def test_keys_change_with_what_matters_and_nothing_else(tmp_path):
@@ -257,10 +257,10 @@ def test_keys_change_with_what_matters_and_nothing_else(tmp_path):
 
 
 def summary_of(weather, regions, settings):
-    first, last = steps(weather, regions, settings)
+    first, last = generation_steps(weather, regions, settings)
     stored = {"regions": regions, first.name: first.build().compute()}
     stored[last.name] = last.build(stored[first.name])
-    return summarise(stored.__getitem__)
+    return summarise(stored.__getitem__)["generation"]
 
 
 def test_the_summary_warns_of_fills_large_factors_and_a_wrong_clock(caplog):

@@ -10,8 +10,8 @@ from windshed.pipelines.generation import (
     GenerationSettings,
     calibrate,
     chunks,
+    gaps,
     regional_generation,
-    repair,
 )
 
 GRID = places([50, 51, 52], [9, 10, 11])
@@ -22,7 +22,7 @@ SETTINGS = GenerationSettings()
 @pytest.fixture
 def daily_chunks(monkeypatch):
     monkeypatch.setattr(chunks, "_VALUES_PER_CHUNK", 1)
-    monkeypatch.setattr(repair, "_VALUES_IN_CACHE", 10)
+    monkeypatch.setattr(gaps, "_VALUES_IN_CACHE", 10)
 
 
 def generate(weather, regions=REGIONS, settings=SETTINGS):

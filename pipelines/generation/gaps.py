@@ -1,4 +1,4 @@
-"""Walk through a window of weather, fill its short gaps, and describe the long ones."""
+"""Walk through a chunk of weather, fill its short gaps, and describe the long ones."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -12,26 +12,28 @@ from windshed.errors import InputError
 from windshed.kernels.arrays import Flags, Floats, Floats32, Times
 from windshed.kernels.gaps import Gaps, find_gaps, interpolate, interpolate_irradiance
 from windshed.kernels.sun import top_of_atmosphere, unit_vectors
-from windshed.pipelines.generation.chunks import Clock, Window
+from windshed.pipelines.generation.chunks import PaddedChunk, TimeAxis
 
 
-class Limits(NamedTuple):
+class ValidRange(NamedTuple):
     """What weather can be. Anything else is a fill value or a wrong unit, and counts as missing."""
 
     low: float
     high: float
     unit: str
 
-    def hold(self, values: Floats32) -> Flags:
+    def contains(self, values: Floats32) -> Flags:
         return (self.low <= values) & (values <= self.high)  # a NaN fails both
 
 
-_WIND_LIMITS = Limits(0, 90, "m/s")
+_WIND_LIMITS = ValidRange(0, 90, "m/s")
 _LIMITS = {
-    "temperature": Limits(175, 340, "K"),
-    "pressure_surface": Limits(30_000, 115_000, "Pa"),
-    "ghi": Limits(-50, 1800, "W/m2"),  # sensors and packed files go a little below zero at night
-    "direct_horizontal": Limits(-50, 1800, "W/m2"),
+    "temperature": ValidRange(175, 340, "K"),
+    "pressure_surface": ValidRange(30_000, 115_000, "Pa"),
+    "pressure_msl": ValidRange(85_000, 115_000, "Pa"),
+    # Sensors and packed files go a little below zero at night.
+    "ghi": ValidRange(-50, 1800, "W/m2"),
+    "direct_horizontal": ValidRange(-50, 1800, "W/m2"),
 }
 # Of the irradiance above the air, for a gap that swallows all of a short day: a cloudy sky.
 _TYPICAL_SHARE = {"ghi": 0.35, "direct_horizontal": 0.1}
@@ -57,7 +59,7 @@ class LongGap:
         return first
 
 
-class Run(NamedTuple):
+class FilledWeather(NamedTuple):
     """Some whole hours of weather on (time, cell): few enough to stay in the processor's cache."""
 
     weather: dict[str, Floats32]
@@ -69,58 +71,62 @@ class Run(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Repairer:
+class GapFiller:
     source: str
-    clock: Clock
+    time_axis: TimeAxis
     lat: Floats
     lon: Floats
     max_gap_hours: int
 
-    def runs(self, window: Window) -> Iterator[Run]:
-        per_hour = self.clock.per_hour
-        hours = max(_VALUES_IN_CACHE // (window.cells.size * per_hour), 1)
+    def pieces(self, chunk: PaddedChunk) -> Iterator[FilledWeather]:
+        per_hour = self.time_axis.per_hour
+        hours = max(_VALUES_IN_CACHE // (chunk.cells.size * per_hour), 1)
         length = (hours - hours % _HOURS_IN_VECTORS or hours) * per_hour
-        for start in range(0, len(window.rows), length):
-            yield self._run(window, window.rows[start : start + length])
+        for start in range(0, len(chunk.rows), length):
+            yield self._piece(chunk, chunk.rows[start : start + length])
 
-    def sound_runs(self, window: Window) -> Iterator[Run]:
+    def gapless_pieces(self, chunk: PaddedChunk) -> Iterator[FilledWeather]:
         """The same, but a long gap is an error."""
-        for run in self.runs(window):
-            if run.long_gap:
-                raise self.error(run.long_gap)
-            yield run
+        for piece in self.pieces(chunk):
+            if piece.long_gap:
+                raise self.error(piece.long_gap)
+            yield piece
 
     def error(self, gap: LongGap) -> InputError:
         low, high, unit = _limits(gap.variable)
         impossible = f"impossible ({gap.found:g}, outside {low:g} to {high:g} {unit})"
-        stamps = self.clock.stamps(np.array([gap.start, gap.stop - 1]))
+        stamps = self.time_axis.stamps(np.array([gap.start, gap.stop - 1]))
         first, last = (text.replace("T", " ") for text in np.datetime_as_string(stamps, "m"))
         return InputError(
             f"{self.source}: {gap.variable} is {'missing' if np.isnan(gap.found) else impossible} "
             f"at latitude {self.lat[gap.cell]:g}, longitude {self.lon[gap.cell]:g} from {first} "
-            f"to at least {last} UTC ({(gap.stop - gap.start) / self.clock.per_hour:g} h). "
+            f"to at least {last} UTC ({(gap.stop - gap.start) / self.time_axis.per_hour:g} h). "
             f"Gaps are filled up to generation.max_gap_hours ({self.max_gap_hours}), and only "
             "beside valid values. Mend the weather, choose another period, or raise that limit."
         )
 
-    def _run(self, window: Window, rows: range) -> Run:
-        weather = {variable: window.read(variable, rows) for variable in window.parts}
+    def _piece(self, chunk: PaddedChunk, rows: range) -> FilledWeather:
+        weather = {variable: chunk.read(variable, rows) for variable in chunk.parts}
         filled, long_gaps = Counter[str](), []
         for variable, values in weather.items():
             limits = _limits(variable)
             if limits.low <= values.min() and values.max() <= limits.high:
                 continue
-            filled[variable] = int(np.count_nonzero(~limits.hold(values)))
-            if long_gap := self._fill(values, window, variable, rows):
+            filled[variable] = int(np.count_nonzero(~limits.contains(values)))
+            if long_gap := self._fill(values, chunk, variable, rows):
                 long_gaps.append(long_gap)
-        return Run(weather, self.clock.middles(rows), filled, min(long_gaps, default=None))
+        return FilledWeather(
+            weather, self.time_axis.middles(rows), filled, min(long_gaps, default=None)
+        )
 
-    def _fill(self, values: Floats32, window: Window, variable: str, rows: range) -> LongGap | None:
+    def _fill(
+        self, values: Floats32, chunk: PaddedChunk, variable: str, rows: range
+    ) -> LongGap | None:
         """Fill `values` in place. Margins as long as the longest gap allowed show all it takes."""
-        margin, known = self.max_gap_hours * self.clock.per_hour, window.rows_with_margins
+        margin, known = self.max_gap_hours * self.time_axis.per_hour, chunk.rows_with_margins
         wider = range(max(rows.start - margin, known.start), min(rows.stop + margin, known.stop))
-        around = window.read(variable, wider)
-        gaps = find_gaps(~_limits(variable).hold(around))
+        around = chunk.read(variable, wider)
+        gaps = find_gaps(~_limits(variable).contains(around))
         if (too_long := np.flatnonzero(gaps.length > min(margin, len(wider) - 1))).size:
             row, cell, _, after = (int(part[too_long[0]]) for part in gaps)
             return LongGap(
@@ -137,10 +143,10 @@ class Repairer:
             return interpolate(values, gaps)
         cells, column = np.unique(gaps.cell, return_inverse=True)
         up = unit_vectors(self.lat[cells], self.lon[cells])
-        above_air = top_of_atmosphere(self.clock.middles(rows), up)
+        above_air = top_of_atmosphere(self.time_axis.middles(rows), up)
         gaps = gaps._replace(cell=column)
         return interpolate_irradiance(values[:, cells], gaps, above_air, _TYPICAL_SHARE[variable])
 
 
-def _limits(variable: str) -> Limits:
+def _limits(variable: str) -> ValidRange:
     return _LIMITS.get(variable, _WIND_LIMITS)
