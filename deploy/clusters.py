@@ -62,6 +62,8 @@ def connect(
         return _threads(request)
     from windshed.deploy.clients import attach, launch  # `distributed` is slow to import
 
+    # If a package is first imported inside `dask.config.set`, its defaults go when that ends.
+    dask.config.update(dask.config.config, dask.config.merge(*dask.config.defaults), "old")
     if request.attaches:
         return attach(request)
     backend(request.kind).check(request)

@@ -4,7 +4,9 @@ import os
 import re
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import dask.threaded
@@ -124,10 +126,10 @@ def _workers(given: Any) -> Workers | None:
 
 def _active_client() -> Any:
     """There can be none before `distributed` is imported, which is slow."""
-    try:
-        return sys.modules["distributed"].default_client()
-    except (KeyError, ValueError):
-        return None
+    if "distributed" in sys.modules:
+        with suppress(ValueError):
+            return import_module("distributed").default_client()
+    return None
 
 
 def _configured() -> Any:

@@ -77,7 +77,24 @@ def from_degrees(raster: xr.Dataset, lat: ArrayLike, lon: ArrayLike) -> tuple[Fl
 
 
 def atlas_bounds(atlas: xr.Dataset) -> Box:
-    """West, south, east and north in degrees. Across 180 degrees, west is greater than east."""
+    """The box in degrees around the outer edges of an atlas.
+
+    Parameters
+    ----------
+    atlas
+        From `open_atlas`, in any projection.
+
+    Returns
+    -------
+    West, south, east and north. Across 180 degrees, west is greater than east.
+
+    Examples
+    --------
+    >>> from windshed.catalogs.atlas import atlas_bounds, open_atlas
+    >>> atlas = open_atlas("windshed-demo/inputs/atlas.zarr")
+    >>> [round(degrees, 1) for degrees in atlas_bounds(atlas)]
+    [-29.7, 51.3, -29.2, 51.5]
+    """
     transformer = _transformer(crs_of(atlas), _DEGREES)
     west, south, east, north = transformer.transform_bounds(*extent(atlas), _EDGE_POINTS)
     if east - west >= 360 - 1e-6:
@@ -93,13 +110,52 @@ def positions(atlas: xr.Dataset, lat: ArrayLike, lon: ArrayLike) -> tuple[Array,
 
 
 def covers(atlas: xr.Dataset, lat: ArrayLike, lon: ArrayLike) -> Flags:
-    """Whether each place lies on the atlas's grid. Its cell may still hold no data."""
+    """Whether each place lies on the atlas's grid. Its cell may still hold no data.
+
+    Parameters
+    ----------
+    atlas
+        From `open_atlas`.
+    lat, lon
+        In degrees. They are broadcast against each other.
+
+    Returns
+    -------
+    A flag for each place, in their shape.
+
+    Examples
+    --------
+    >>> from windshed.catalogs.atlas import covers, open_atlas
+    >>> atlas = open_atlas("windshed-demo/inputs/atlas.zarr")
+    >>> covers(atlas, lat=[51.4, 0], lon=-29.5).tolist()
+    [True, False]
+    """
     rows, columns = positions(atlas, lat, lon)
     return np.asarray((rows >= 0) & (columns >= 0))
 
 
 def atlas_window(atlas: xr.Dataset, bbox: Box | None) -> xr.Dataset:
-    """The smallest window that holds the atlas's part of a box: west, south, east and north."""
+    """The smallest window that holds the atlas's part of a box.
+
+    Parameters
+    ----------
+    atlas
+        From `open_atlas`.
+    bbox
+        West, south, east and north in degrees, or None for the whole atlas. A box that lies
+        outside it is an `InputError`.
+
+    Returns
+    -------
+    The atlas on fewer (y, x), as lazy as it was.
+
+    Examples
+    --------
+    >>> from windshed.catalogs.atlas import atlas_window, open_atlas
+    >>> atlas = open_atlas("windshed-demo/inputs/atlas.zarr")
+    >>> atlas_window(atlas, (-29.5, 51.4, -29.4, 51.5))["scale"].shape
+    (455, 293)
+    """
     if bbox is None:
         return atlas
     west, south, east, north = bbox

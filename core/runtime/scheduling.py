@@ -59,30 +59,34 @@ class _DataProducer(Task):
 def _with_retries(graph: Any) -> Graph:
     """Each task retries by itself: a block made of 8,760 reads would seldom succeed as a whole."""
     nodes = dict(graph.__dask_graph__() if hasattr(graph, "__dask_graph__") else graph)
-    run = partial(_run, retries.PAUSES_S, active_view())
+    view = active_view()
     for key, node in nodes.items():
-        if type(node) is Task or (isinstance(node, tuple | list) and not dask.core.iskey(node)):
-            needs = dask.core.get_dependencies(nodes, key)
-            kind = _DataProducer if getattr(node, "data_producer", False) else Task
-            nodes[key] = kind(key, partial(run, key, node, list(needs)), *map(TaskRef, needs))
+        if isinstance(node, tuple | list) and not dask.core.iskey(node):
+            node = _from_older_form(nodes, key)
+        if type(node) is Task:
+            needs = list(node.dependencies)
+            run = partial(_run, node, needs, retries.PAUSES_S, view)
+            kind = _DataProducer if node.data_producer else Task
+            nodes[key] = kind(key, run, *map(TaskRef, needs))
     return nodes
 
 
+def _from_older_form(graph: Graph, key: Key) -> Task:
+    """With fusion turned off, Dask leaves some tasks as tuples and lists."""
+    needs, alone = list(dask.core.get_dependencies(graph, key)), {key: graph[key]}
+
+    def run(*values: Any) -> Any:
+        return dask.core.get(alone, [key], dict(zip(needs, values, strict=True)))[0]
+
+    return Task(key, run, *map(TaskRef, needs))
+
+
 def _run(
-    pauses_s: Sequence[float],
-    view: ClientView | None,
-    key: Key,
-    task: Any,
-    needs: list[Key],
-    *values: Any,
+    task: Task, needs: list[Key], pauses_s: Sequence[float], view: ClientView | None, *values: Any
 ) -> Any:
-    """With fusion turned off, Dask leaves some tasks in their older form of tuples and lists."""
     if view:
         retries.retry(view.require_same, pauses_s)
-    inputs = dict(zip(needs, values, strict=True))
-    if isinstance(task, Task):
-        return retries.retry(partial(task, inputs), pauses_s)
-    return retries.retry(lambda: dask.core.get({key: task}, [key], dict(inputs))[0], pauses_s)
+    return retries.retry(partial(task, dict(zip(needs, values, strict=True))), pauses_s)
 
 
 def _task_bytes_allowed(graph: Graph) -> dask.config.set:

@@ -130,7 +130,6 @@ def checked_workers(url: str) -> Iterator[None]:
 @contextmanager
 def _new_workers_checked(client: Client) -> Iterator[None]:
     """A worker with no windshed dies on its first task, before any check, and Dask only waits."""
-
     from distributed import WorkerPlugin
 
     class InstallCheck(WorkerPlugin):  # a local class travels whole, and needs no windshed there

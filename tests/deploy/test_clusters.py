@@ -166,6 +166,19 @@ def test_a_queue_can_first_be_asked_for_outside_the_main_thread():
     subprocess.run([sys.executable, "-c", textwrap.dedent(script)], check=True, timeout=120)
 
 
+def test_dasks_defaults_outlast_a_setting_under_which_they_were_first_imported():
+    script = """
+        import dask
+        from windshed.deploy import connect
+
+        with dask.config.set({"distributed.dashboard.link": "/proxy/{port}"}):
+            connect("local")
+        connect("local")
+        assert dask.config.get("distributed.scheduler.allowed-failures") > 0
+    """
+    subprocess.run([sys.executable, "-c", textwrap.dedent(script)], check=True, timeout=120)
+
+
 def test_a_further_copy_of_an_srun_ends_without_asking_for_the_lock(tmp_path, monkeypatch):
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "2")
     monkeypatch.setenv("SLURM_PROCID", "1")
