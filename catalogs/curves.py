@@ -1,6 +1,7 @@
 """Read a turbine's power curve from a table."""
 
 import numpy as np
+import pandas as pd
 
 from windshed.catalogs.tables import Table, read_table
 from windshed.catalogs.tables.units import IN_METRES_A_SECOND, IN_MW
@@ -25,10 +26,11 @@ def read_power_curve(path: Location, *, decimal: str | None = None) -> tuple[Flo
     if len(np.unique(speed)) < 2 or not power.any():
         raise InputError(f"{table.name}: a power curve needs two speeds and a power above zero.")
     is_stopped = (speed >= speed[power > 0].max()) & (power == 0)
-    _check_one_power_a_speed(table.select(~is_stopped), speed[~is_stopped], power[~is_stopped])
-    order = np.lexsort((-power, speed))
-    is_new = np.append(True, (np.diff(speed[order]) != 0) | (np.diff(power[order]) != 0))
-    return speed[order][is_new], power[order][is_new]
+    powers = pd.Series(power).mask(is_stopped).groupby(speed).transform("nunique")
+    problem = "has several powers. Keep one; only the cut-out speed may have a second, of 0"
+    table.refuse((powers > 1) & ~is_stopped, table.require(*_SPEED), problem)
+    points = np.unique(np.column_stack([speed, -power]), axis=0)  # the cut-out's 0 comes last
+    return points[:, 0].copy(), -points[:, 1]
 
 
 def _bounded(
@@ -39,11 +41,3 @@ def _bounded(
     problem = f"lies outside 0 to {highest:,} {unit}. Correct it, or the unit in the column's name"
     table.refuse((values < 0) | (values > highest), column, problem)
     return values
-
-
-def _check_one_power_a_speed(table: Table, speed: Floats, power: Floats) -> None:
-    _, first, group = np.unique(speed, return_index=True, return_inverse=True)
-    problem = "has several powers. Keep one; only the cut-out speed may have a second, of 0"
-    table.refuse(
-        np.isin(speed, speed[power != power[first][group]]), table.require(*_SPEED), problem
-    )

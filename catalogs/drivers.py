@@ -42,23 +42,15 @@ class IcechunkSource(IntakeXarraySourceAdapter):  # type: ignore[misc]
     def __init__(
         self, urlpath: str, *, region: str, branch: str, metadata: Any = None, **kwargs: Any
     ) -> None:
-        _require_icechunk()
+        # The releases of Icechunk for Python 3.11 cannot read today's repositories.
+        if sys.version_info < (3, 12) or not importlib.util.find_spec("icechunk"):
+            raise ImportError(
+                "this is an Icechunk repository, which needs Python 3.12 or later (this is "
+                f"{sys.version_info[0]}.{sys.version_info[1]}) and `pip install icechunk pcodec`"
+            )
         url = urlsplit(urlpath)
         bucket = {"bucket": url.netloc, "prefix": url.path.strip("/"), "region": region}
-        storage = (
-            ("s3", {**bucket, "anonymous": True})
-            if url.scheme == "s3"
-            else ("local_filesystem", {"path": url.path})
-        )
+        in_s3, on_disk = {**bucket, "anonymous": True}, {"path": url.path}
+        storage = ("s3", in_s3) if url.scheme == "s3" else ("local_filesystem", on_disk)
         repository = IcechunkRepo(*storage, ref=branch, metadata=metadata)
         self.reader = XArrayDatasetReader(repository, **kwargs)
-
-
-def _require_icechunk() -> None:
-    """The releases of Icechunk for Python 3.11 cannot read today's repositories."""
-    if sys.version_info < (3, 12) or not importlib.util.find_spec("icechunk"):
-        python = ".".join(map(str, sys.version_info[:2]))
-        raise ImportError(
-            f"this is an Icechunk repository, which needs Python 3.12 or later (this is {python}) "
-            "and `pip install icechunk pcodec`"
-        )

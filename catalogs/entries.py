@@ -45,7 +45,10 @@ class Entry:
 def open_entry(name: str, catalog: Location | None = None) -> Entry:
     """Open an entry of `catalog`, of a file in WINDSHED_CATALOGS, or of the shipped catalogs."""
     listing = find_entry(name, catalog)
-    _require_environment(listing)
+    for variable, meaning in required_environment(listing).items():
+        if not os.environ.get(variable, "").strip():
+            problem = f"{listing}: set the environment variable {variable} to {meaning}."
+            raise InputError(problem + _recipe(listing))
     data = None
     try:
         reader = _reader(listing)
@@ -58,16 +61,9 @@ def open_entry(name: str, catalog: Location | None = None) -> Entry:
         if fault:
             raise type(fault)(f"{listing} at {fault}") from None
         raise InputError(_explain(listing, data, error)) from None
-    declared = {key: listing.metadata.get(key) for key in _OPTIONS}
-    options = {key: value for key, value in declared.items() if isinstance(value, _OPTIONS[key])}
+    stated = listing.metadata
+    options = {key: stated[key] for key in _OPTIONS if isinstance(stated.get(key), _OPTIONS[key])}
     return Entry(dataset, options, fingerprint)
-
-
-def _require_environment(listing: Listing) -> None:
-    for variable, meaning in required_environment(listing).items():
-        if not os.environ.get(variable, "").strip():
-            problem = f"{listing}: set the environment variable {variable} to {meaning}."
-            raise InputError(problem + _recipe(listing))
 
 
 def _reader(listing: Listing) -> Any:

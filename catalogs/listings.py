@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -39,10 +38,14 @@ class Listing:
 
 def list_entries(catalog: Location | None = None) -> list[Listing]:
     """The entries of `catalog`, WINDSHED_CATALOGS and windshed; the first of a name wins."""
+    named = [catalog, *_SEPARATOR.split(os.environ.get("WINDSHED_CATALOGS", ""))]
     found: dict[str, Listing] = {}
-    for file in _catalog_files(catalog):
-        for listing in _listings(file):
-            found.setdefault(listing.name, listing)
+    for file in [*(absolute(file) for file in named if file), *SHIPPED]:
+        content = _read_shipped(file) if file in SHIPPED else read_catalog(file)
+        for name, entry in _named_entries(content).items():
+            metadata = _mapping(entry.get("metadata"))
+            description = entry.get("description") or metadata.get("description") or ""
+            found.setdefault(name, Listing(name, file, str(description).strip(), metadata, content))
     return list(found.values())
 
 
@@ -101,19 +104,6 @@ def absolute(location: Location) -> str:
     _, path = locate(name)
     is_remote = is_url(name) and not name.startswith("file://")
     return name.rstrip("/") if is_remote else os.path.normpath(path)
-
-
-def _catalog_files(catalog: Location | None) -> list[str]:
-    named = [catalog, *_SEPARATOR.split(os.environ.get("WINDSHED_CATALOGS", ""))]
-    return [*(absolute(file) for file in named if file), *SHIPPED]
-
-
-def _listings(file: str) -> Iterator[Listing]:
-    content = _read_shipped(file) if file in SHIPPED else read_catalog(file)
-    for name, entry in _named_entries(content).items():
-        metadata = _mapping(entry.get("metadata"))
-        description = entry.get("description") or metadata.get("description") or ""
-        yield Listing(name, file, str(description).strip(), metadata, content)
 
 
 def _named_entries(content: dict[str, Any]) -> dict[str, dict[str, Any]]:

@@ -1,33 +1,25 @@
 """Read a long yearly, monthly or daily series from a table."""
 
-import logging
-
 import numpy as np
 import pandas as pd
 
 from windshed.catalogs.series.portals import choose_column
 from windshed.catalogs.tables import Table, read_table
-from windshed.catalogs.tables.dates import read_dates
+from windshed.catalogs.tables.dates import YEARS, read_dates
+from windshed.catalogs.tables.spellings import MONTH_NAMES
 from windshed.catalogs.tables.times import find_time_columns
 from windshed.catalogs.tables.units import IN_MWH
 from windshed.core.storage.files import Location
 from windshed.errors import InputError
 
-logger = logging.getLogger(__name__)
-
-_MONTH_NAMES = (
-    *("jan january januar", "feb february februar", "mar march mär mrz märz", "apr april"),
-    *("may mai", "jun june juni", "jul july juli", "aug august", "sep sept september"),
-    *("oct october okt oktober", "nov november", "dec december dez dezember"),
-)
-_MONTHS = [names.split() for names in _MONTH_NAMES]
+_MONTHS = [names.split() for names in MONTH_NAMES]
 _MONTH_NUMBERS = {name: f"{i + 1:02}" for i, names in enumerate(_MONTHS) for name in names}
-_YEARS = (1700, 2250)
 _YEAR = "(?:1[7-9]|2[0-2])[0-9]{2}"
 _MONTH_STAMPS = (
     f"(?P<year>{_YEAR})(?P<month>0[1-9]|1[0-2])",
     f"(?P<month>{'|'.join(_MONTH_NUMBERS)})[-. ]+(?P<year>{_YEAR})",
 )
+_DATE = ("date", "datum", "time")
 _NO_DATA_CODES = (-99.9, -99.99)  # of climate indices, beside those that every table knows
 _STEPS_IN_DAYS = {"D": (0, 1), "M": (28, 31), "Y": (365, 366)}
 _FILLED = 0.9  # of a day, which allows for the hour that clocks skip
@@ -86,13 +78,8 @@ def _all_match(table: Table, column: str, pattern: str) -> bool:
 
 
 def _values(table: Table, column: str) -> pd.Series:
-    values = pd.Series(table.numbers(column), table.cells.index)
-    is_code = values.isin(_NO_DATA_CODES)
-    if is_code.any() and not (values[~is_code] < -50).any():
-        where, code = table.where(is_code), values[is_code].iloc[0]
-        logger.warning("%s: %g in '%s' is read as missing.", where, code, column)
-        return values.mask(is_code)
-    return values
+    values = table.mask_no_data(column, table.numbers(column), _NO_DATA_CODES, lowest=-50)
+    return pd.Series(values, table.cells.index)
 
 
 def _whole_numbers(table: Table, column: str, low: int, high: int) -> pd.Series:
@@ -112,40 +99,37 @@ def _later_years(text: pd.Series) -> pd.Series:
 
 
 def _from_month_columns(table: Table, year: str, months: list[str]) -> pd.Series:
-    years = _whole_numbers(table, year, *_YEARS)
+    years = _whole_numbers(table, year, *YEARS)
     table.refuse(years.duplicated(), year, "repeats an earlier year. Keep one row for each")
     ordinals = np.add.outer((years.to_numpy() - 1970) * 12, np.arange(12)).ravel()
     values = np.column_stack([_values(table, month) for month in months]).ravel()
     return pd.Series(values, pd.PeriodIndex.from_ordinals(ordinals, freq="M"))
 
 
-def _times(
-    table: Table, year: str | None, dayfirst: bool | None
-) -> tuple[pd.Series, tuple[str, ...]]:
+def _times(table: Table, year: str | None, dayfirst: bool | None) -> tuple[pd.Series, list[str]]:
     """Each row's wall-clock time, and the columns that are about time, the main one first."""
-    used: tuple[str, ...]
     month, day = table.find("month", "monat", "mon"), table.find("day", "tag")
-    if year and not day and not table.find("date", "datum", "time"):
-        parts = {"year": _whole_numbers(table, year, *_YEARS), "day": 1}
+    if year and not day and not table.find(*_DATE):
+        parts = {"year": _whole_numbers(table, year, *YEARS), "day": 1}
         parts["month"] = _whole_numbers(table, month, 1, 12) if month else 1
-        return pd.to_datetime(pd.DataFrame(parts)), (year, month or year)
-    if (cells := _month_stamps(table)) is not None:
-        column, used = table.columns[0], ()
-    elif month and not year and not table.find("date", "datum", "time"):  # such as 1950-01
-        column, used = month, ()
+        return pd.to_datetime(pd.DataFrame(parts)), [year, month or year]
+    if (cells := None if day else _month_stamps(table)) is not None:
+        used = table.columns[:1]
+    elif month and not year and not table.find(*_DATE):  # such as 1950-01
+        used = [month]
     else:
         found = find_time_columns(table)
-        column, cells, used = found.column, found.starts, found.used
-    time = read_dates(table, column, dayfirst=dayfirst, cells=cells)["time"]
-    table.refuse(time.isna(), column, "holds no time. Fill it in")
-    return time, (column, *used)
+        cells, used = found.starts, [found.column, *found.used]
+    time = read_dates(table, used[0], dayfirst=dayfirst, cells=cells)["time"]
+    table.refuse(time.isna(), used[0], "holds no time. Fill it in")
+    return time, used
 
 
 def _month_stamps(table: Table) -> pd.Series | None:
     """A first column of months like 195001 or Jan 1950, rewritten as 1950-01."""
     first = table.columns[0]
     for pattern in _MONTH_STAMPS:
-        if not table.find("day", "tag") and _all_match(table, first, pattern):
+        if _all_match(table, first, pattern):
             parts = table.cells[first].str.lower().str.extract(pattern)
             return pd.Series(parts["year"] + "-" + parts["month"].replace(_MONTH_NUMBERS))
     return None

@@ -15,7 +15,7 @@ from windshed.catalogs.tables.units import IN_METRES
 from windshed.core.storage.files import Location
 from windshed.errors import InputError
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 MOST_SITES = 10_000
 HUB_HEIGHTS_M = (10, 300)
@@ -84,6 +84,6 @@ def _warn_of_unused(table: Table) -> None:
     heights = list(filter(_LIKE_HUB_HEIGHT.search, table.columns))
     if heights and not table.find(*HUB_HEIGHT):
         message = "%s: '%s' is not used. If it holds hub heights, name it 'hub_height_m'."
-        logger.warning(message, table.name, heights[0])
+        log.warning(message, table.name, heights[0])
     if column := table.find(*_CURVE):
-        logger.warning("%s: '%s' is not used: all sites take siting.curve.", table.name, column)
+        log.warning("%s: '%s' is not used: all sites take siting.curve.", table.name, column)

@@ -2,18 +2,17 @@
 
 import posixpath
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyproj
 import xarray as xr
 
-from windshed.catalogs.atlas.tiff import open_tiff
-from windshed.catalogs.weather.formats import open_netcdf
-from windshed.core.geo.rasters import TILE
+from windshed.catalogs.atlas.tiff import open_tiff, read_band
+from windshed.catalogs.weather.formats import open_netcdf, open_zarr
 from windshed.core.runtime.lazy_arrays import lazy_variable
 from windshed.core.runtime.workers import read_by_workers
 from windshed.core.storage.faults import explained
@@ -48,9 +47,7 @@ def read_layers(location: str) -> list[Layer]:
     name = redact(location)
     read_by_workers(location)
     try:
-        if _starts_with(location).startswith(_TIFF_STARTS):
-            return _bands(location)
-        return dataset_layers(_open_dataset(location), name)
+        return _layers_in(location, name)
     except InputError:
         raise
     except Exception as error:
@@ -62,6 +59,16 @@ def read_layers(location: str) -> list[Layer]:
             f"{name}: cannot be read as a GeoTIFF, a NetCDF file or a Zarr store "
             f"({redact(error).splitlines()[0]}). Check that it is one, and is complete."
         ) from None
+
+
+def _layers_in(location: str, name: str) -> list[Layer]:
+    fs, path = locate(location)
+    is_store = path.rstrip("/").endswith(".zarr") or ("http" not in fs.protocol and fs.isdir(path))
+    head = b"" if is_store else fs.cat_file(path, start=0, end=4)
+    if head.startswith(_TIFF_STARTS):
+        return _bands(location)
+    opener = open_netcdf if head else open_zarr
+    return dataset_layers(opener(location, cache=False, decode_times=False), name)
 
 
 def dataset_layers(dataset: xr.Dataset, source: str) -> list[Layer]:
@@ -84,19 +91,6 @@ def dataset_layers(dataset: xr.Dataset, source: str) -> list[Layer]:
 def grid_dims(dataset: xr.Dataset, source: str) -> list[str]:
     """The dataset's own names for y and x."""
     return [_axis(dataset, axis, source) for axis in "yx"]
-
-
-def _starts_with(location: str) -> bytes:
-    fs, path = locate(location)
-    is_store = path.rstrip("/").endswith(".zarr") or ("http" not in fs.protocol and fs.isdir(path))
-    return b"" if is_store else bytes(fs.cat_file(path, start=0, end=4))
-
-
-def _open_dataset(location: str) -> xr.Dataset:
-    if not _starts_with(location):
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # unconsolidated
-            return xr.open_dataset(location, engine="zarr", cache=False, decode_times=False)
-    return open_netcdf(location, cache=False, decode_times=False)
 
 
 def _axis(dataset: xr.Dataset, axis: str, source: str) -> str:
@@ -146,7 +140,7 @@ def _bands(location: str) -> list[Layer]:
         crs = pyproj.CRS(tiff.crs.to_wkt()) if tiff.crs else None
         layers = []
         for band, description in enumerate(tiff.descriptions, 1):
-            values = xr.DataArray(lazy_variable(_Band(location, band), sizes), coords)
+            values = xr.DataArray(lazy_variable(partial(read_band, location, band), sizes), coords)
             values.attrs["units"] = tiff.units[band - 1] or ""
             label = f"{stem} {description or ''}".strip() if tiff.count == 1 else description or ""
             height = _height(tiff.tags() | tiff.tags(band), source, f"{label} {stem}")
@@ -164,34 +158,3 @@ def _tiff_centres(tiff: Any, source: str) -> dict[str, xr.Variable]:
         name: xr.Variable(name, edge + step * (np.arange(size) + 0.5), {"cell_size": abs(step)})
         for name, (edge, step, size) in axes.items()
     }
-
-
-@dataclass(frozen=True)
-class _Band:
-    """Opens the file for each window, so that threads and workers share nothing."""
-
-    location: str
-    number: int
-
-    def __call__(self, rows: Array, columns: Array) -> Array:
-        try:
-            with open_tiff(self.location) as tiff:
-                parts = [[self._read(tiff, i, j) for j in _runs(columns)] for i in _runs(rows)]
-        except OSError as error:
-            if of_storage := explained(error, self.location):
-                raise of_storage from None
-            problem = f"rows {rows[0]} to {rows[-1]} cannot be read. Download the file again."
-            raise InputError(f"{redact(self.location)}: {problem}") from None
-        return np.block(parts)
-
-    def _read(self, tiff: Any, rows: Array, columns: Array) -> Array:
-        window = tuple((int(axis[0]), int(axis[-1]) + 1) for axis in (rows, columns))
-        stored = tiff.read(self.number, window=window, masked=True)
-        values = np.where(np.ma.getmaskarray(stored), np.float32("nan"), stored.data)
-        values = values[rows - rows[0]].take(columns - columns[0], axis=1)
-        return np.asarray(values * tiff.scales[self.number - 1] + tiff.offsets[self.number - 1])
-
-
-def _runs(positions: Array) -> list[Array]:
-    """Positions far apart are read apart, so that a sparse selection needs little memory."""
-    return np.split(positions, np.flatnonzero(np.diff((positions - positions[0]) // TILE)) + 1)

@@ -18,7 +18,7 @@ from windshed.core.geo.rasters import atlas_bounds, georeferenced, step_of
 from windshed.core.storage.files import Location, Source, find_files, fingerprint, redact
 from windshed.errors import InputError, listed, suggestion
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 AtlasSource = Source | Mapping[str, Location] | xr.Dataset
 
@@ -110,7 +110,7 @@ def _height(layers: Sequence[Layer], given: float | None, name: str) -> float:
     if not _HEIGHTS_M[0] <= height <= _HEIGHTS_M[1]:
         raise InputError(f"{name}: height_m is {height:g}. Give metres above ground, 1 to 500.")
     if stated and stated[0] != height:
-        logger.warning("%s: read as %g m, although it says %g m.", name, height, stated[0])
+        log.warning("%s: read as %g m, although it says %g m.", name, height, stated[0])
     return height
 
 
@@ -127,7 +127,7 @@ def _crs(layers: Sequence[Layer], given: str | int | None, name: str) -> pyproj.
     if others := [other.name for other in stated if not crs.equals(other, ignore_axis_order=True)]:
         if given is None:
             raise InputError(f"{name}: the CRS differ: {crs.name} and {others[0]}. Use one grid.")
-        logger.warning("%s: read as %s, although it says %s.", name, crs.name, others[0])
+        log.warning("%s: read as %s, although it says %s.", name, crs.name, others[0])
     return crs
 
 

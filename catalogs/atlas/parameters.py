@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from windshed.core.geo.rasters import GRID_MAPPING, TILE, describe_bounds, positions
 from windshed.errors import InputError, listed
-from windshed.kernels.arrays import Array, Flags, Floats32
+from windshed.kernels.arrays import Array, Floats32
 
 Kind = Literal["kappa", "weibull", "mean_speed"]
 
@@ -67,8 +67,12 @@ def atlas_at(atlas: xr.Dataset, lat: ArrayLike, lon: ArrayLike) -> xr.Dataset:
     """
     lat, lon = (np.ravel(degrees).astype(float) for degrees in np.broadcast_arrays(lat, lon))
     rows, columns = positions(atlas, lat, lon)
-    _refuse_outside(atlas, lat, lon, (rows < 0) | (columns < 0))
     kind, source = atlas.attrs["kind"], atlas.attrs.get("source", "The atlas")
+    if places := [f"({lat[i]:g}, {lon[i]:g})" for i in np.flatnonzero((rows < 0) | (columns < 0))]:
+        raise InputError(
+            f"{source}: the places (lat, lon) {listed(places)} lie outside the atlas, which "
+            f"covers {describe_bounds(atlas)}. Leave them out, or use a wider one."
+        )
     tiles = in_tiles(atlas)
     picked = dask.array.stack([tiles[name].data.vindex[rows, columns] for name in PARAMETERS[kind]])
     values = picked.rechunk(-1).map_blocks(
@@ -86,12 +90,3 @@ def in_tiles(atlas: xr.Dataset, tile: int = TILE) -> xr.Dataset:
 
 def _vetted_sites(values: Array, kind: str, source: str, lat: Array, lon: Array) -> Floats32:
     return _vetted(list(values), kind, source, lambda i: f"lat {lat[i]:.5f}, lon {lon[i]:.5f}")
-
-
-def _refuse_outside(atlas: xr.Dataset, lat: Array, lon: Array, is_outside: Flags) -> None:
-    if is_outside.any():
-        places = listed(f"({lat[i]:g}, {lon[i]:g})" for i in np.flatnonzero(is_outside))
-        raise InputError(
-            f"{atlas.attrs.get('source', 'The atlas')}: the places (lat, lon) {places} lie outside "
-            f"the atlas, which covers {describe_bounds(atlas)}. Leave them out, or use a wider one."
-        )

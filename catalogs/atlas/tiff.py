@@ -1,11 +1,17 @@
-"""Open a GeoTIFF. A remote one goes through fsspec, so that one login serves every input."""
+"""Read a GeoTIFF. A remote one goes through fsspec, so that one login serves every input."""
 
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from windshed.core.storage.files import is_url, locate
+import numpy as np
+
+from windshed.core.geo.rasters import TILE
+from windshed.core.storage.faults import explained
+from windshed.core.storage.files import is_url, locate, redact
+from windshed.errors import InputError
+from windshed.kernels.arrays import Array
 
 _NAME = "atlas.tif"
 
@@ -33,6 +39,30 @@ def open_tiff(location: str) -> Iterator[Any]:
     finally:
         if faults:
             raise faults[0]
+
+
+def read_band(location: str, band: int, rows: Array, columns: Array) -> Array:
+    """Opens the file for each window, so that threads and workers share nothing."""
+    try:
+        with open_tiff(location) as tiff:
+            parts = [[_read(tiff, band, i, j) for j in _runs(columns)] for i in _runs(rows)]
+    except OSError as error:
+        problem = f"rows {rows[0]} to {rows[-1]} cannot be read. Download the file again."
+        raise explained(error, location) or InputError(f"{redact(location)}: {problem}") from None
+    return np.block(parts)
+
+
+def _read(tiff: Any, band: int, rows: Array, columns: Array) -> Array:
+    window = tuple((int(axis[0]), int(axis[-1]) + 1) for axis in (rows, columns))
+    stored = tiff.read(band, window=window, masked=True)
+    values = np.where(np.ma.getmaskarray(stored), np.float32("nan"), stored.data)
+    values = values[rows - rows[0]].take(columns - columns[0], axis=1)
+    return np.asarray(values * tiff.scales[band - 1] + tiff.offsets[band - 1])
+
+
+def _runs(positions: Array) -> list[Array]:
+    """Positions far apart are read apart, so that a sparse selection needs little memory."""
+    return np.split(positions, np.flatnonzero(np.diff((positions - positions[0]) // TILE)) + 1)
 
 
 class _Watched(io.RawIOBase):

@@ -13,7 +13,7 @@ from windshed.catalogs.tables.units import IN_METRES, IN_MW
 from windshed.errors import InputError
 from windshed.kernels.arrays import Floats
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _LAT = ("lat", "latitude", "Koordinate: Breitengrad", "Breitengrad", "ylat")
 _LON = ["lon", "longitude", "Koordinate: Längengrad", "Laengengrad", "Längengrad", "lng", "long"]
@@ -87,10 +87,8 @@ def _to_degrees(table: Table, x: Floats, y: Floats, crs: str | int) -> tuple[Flo
 
 def power_kw(table: Table, given: str | None) -> Floats:
     column = table.require(*_POWER)
-    by_name = next(
-        (unit for name, unit in _POWER_UNITS.items() if table.find(name) == column), None
-    )
-    unit = given or table.unit(column) or by_name or ""
+    implied = (unit for name, unit in _POWER_UNITS.items() if table.find(name) == column)
+    unit = given or table.unit(column) or next(implied, "")
     if unit.lower() not in IN_MW:
         found = f"the unknown unit '{unit}'" if unit else "no unit"
         raise InputError(f"{table.name}: column '{column}' has {found}. Set `unit` to kW or MW.")
@@ -118,9 +116,7 @@ def lifetimes(table: Table, dayfirst: bool | None) -> tuple[pd.Series, pd.Series
     """The days of commissioning and of closing; NaT where there is none."""
     start, end = (_days(table, names, dayfirst) for names in (_COMMISSIONED, _DECOMMISSIONED))
     if (is_reversed := end.dt.year < start.dt.year).any():
-        logger.warning(
-            "%s: closed before it was built, so it never runs.", table.where(is_reversed)
-        )
+        log.warning("%s: closed before it was built, so it never runs.", table.where(is_reversed))
     return start, end
 
 
@@ -128,16 +124,11 @@ def warn_of_unused(table: Table) -> None:
     """Name the columns that would change the fleet's power, had they been understood."""
     closing = [c for c in table.columns if _LIKE_CLOSING.search(c) and not _TEMPORARY.search(c)]
     if closing and not table.find(*_DECOMMISSIONED):
-        logger.warning(
-            "%s: '%s' is not used. If it holds closing dates, name it 'decommissioned'.",
-            *(table.name, closing[0]),
-        )
+        message = "%s: '%s' is not used. If it holds closing dates, name it 'decommissioned'."
+        log.warning(message, table.name, closing[0])
     if (count := table.find(*_COUNT)) and not table.cells[count].isin(["", "1", "1.0"]).all():
-        logger.warning(
-            "%s: '%s' is not used: each row is one turbine, with the row's power.",
-            table.name,
-            count,
-        )
+        message = "%s: '%s' is not used: each row is one turbine, with the row's power."
+        log.warning(message, table.name, count)
 
 
 def _days(table: Table, aliases: Sequence[str], dayfirst: bool | None) -> pd.Series:

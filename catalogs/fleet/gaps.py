@@ -8,7 +8,7 @@ import pandas as pd
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Floats
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 GAPS = {  # option: column, what is lacking, the option's values
     "missing_position": ("lat", "position", ("drop",)),
@@ -49,24 +49,15 @@ def estimated_hub_heights(fleet: pd.DataFrame) -> Floats:
     Likeness is by rotor diameter, power and year, as far as the turbine has them. Where too few
     heights are known, a power law fitted to the German fleet stands in.
     """
-    traits = (
-        pd.DataFrame(
-            {
-                "rotor": np.log(fleet["rotor_diameter_m"]),
-                "power": np.log(fleet["power_kw"]),
-                "year": fleet["commissioned"].dt.year,
-            }
-        ).reset_index(drop=True)
-        / _SCALES
-    )
+    sizes = {"rotor": np.log(fleet["rotor_diameter_m"]), "power": np.log(fleet["power_kw"])}
+    traits = pd.DataFrame({**sizes, "year": fleet["commissioned"].dt.year}) / _SCALES
+    traits = traits.reset_index(drop=True)
     known = fleet["hub_height_m"].to_numpy()
     heights = known.copy()
     for _, gaps in traits[np.isnan(known)].groupby([traits["rotor"].isna(), traits["year"].isna()]):
         heights[gaps.index] = _from_similar(gaps.dropna(axis=1), traits.assign(height=known))
     if (unknown := np.isnan(heights)).any():
-        logger.warning(
-            "Too few hub heights are known, so %d follow from power alone.", unknown.sum()
-        )
+        log.warning("Too few hub heights are known, so %d follow from power alone.", unknown.sum())
     by_power = _HEIGHT_AT_1_MW * (fleet["power_kw"].to_numpy() / 1000) ** _POWER_EXPONENT
     return np.asarray(np.where(unknown, np.round(by_power, 1), heights))
 

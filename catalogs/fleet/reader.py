@@ -14,7 +14,7 @@ from windshed.catalogs.tables import Table, read_table
 from windshed.core.storage.files import Source, find_files, redact
 from windshed.errors import InputError, listed
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _MASTR_NUMBER = ("MaStR-Nr. der Einheit", "EinheitMastrNummer")
 
@@ -78,7 +78,7 @@ def read_fleet(
     if fleet.empty:
         raise InputError(f"{source}: holds no turbine to use. Left out: {counts}.")
     if counts:
-        logger.info("%s: left out %s.", source, counts)
+        log.info("%s: left out %s.", source, counts)
     fleet = _settle(fleet, "missing_position", missing_position)
     fleet = _settle(fleet, "missing_commissioned", missing_commissioned)
     return _settle(fleet, "missing_hub_height", missing_hub_height).reset_index(drop=True)
@@ -125,7 +125,7 @@ def _without_doubtful(fleet: pd.DataFrame, source: str, left_out: Counter[str]) 
         if count := int(rows.sum()):
             left_out[reason] = count
             places = listed(fleet.index[rows], most=5)
-            logger.warning("%s: left out %d turbines %s (%s).", source, count, reason, places)
+            log.warning("%s: left out %d turbines %s (%s).", source, count, reason, places)
     return fleet[~pd.DataFrame(doubts).any(axis=1)].drop(columns=["is_closed", "number"])
 
 
@@ -139,13 +139,13 @@ def _settle(fleet: pd.DataFrame, option: str, choice: str | None) -> pd.DataFram
     rows = listed(fleet.index[is_gap], most=5)
     if choice is None:
         fleet.attrs.setdefault("gaps", {})[option] = rows  # the index loses the line numbers
-        logger.warning("%s", gaps.describe_gap(fleet, option))
+        log.warning("%s", gaps.describe_gap(fleet, option))
         return fleet
     source, done = fleet.attrs["source"], {"drop": "dropped", "estimate": "estimated"}[choice]
     if choice == "drop" and is_gap.all():
         raise InputError(f"{source}: no turbine has a {lacking}, so none would be left.")
     share = fleet["power_kw"][is_gap].sum() / fleet["power_kw"].sum()
-    logger.warning(
+    log.warning(
         "%s: no %s for %d turbines with %.1f %% of the power (%s): %s, as asked.",
         *(source, lacking, is_gap.sum(), 100 * share, rows, done),
     )

@@ -29,7 +29,7 @@ Shape = dict[Hashable, int]
 
 def series_chunks(weather: xr.Dataset) -> Shape:
     """The chunks of a new store."""
-    tile = {dim: min(size, _TILE.get(str(dim), 1)) for dim, size in _sizes(weather).items()}
+    tile = {dim: min(size, _TILE.get(str(dim), 1)) for dim, size in weather.sizes.items()}
     return tile | {"time": min(YEAR, max(_MONTH, weather.sizes["time"]))}
 
 
@@ -51,7 +51,7 @@ def encoding(weather: xr.Dataset, chunks: Shape) -> dict[str, dict[str, Any]]:
 
 def in_blocks(weather: xr.Dataset, chunks: Shape, url: str, key: str) -> xr.Dataset:
     """`weather` in blocks of whole `chunks`, by way of a staged copy inside `url` if need be."""
-    sizes = _sizes(weather)
+    sizes = dict(weather.sizes)
     least = _covering(_source_chunks(weather), chunks, sizes) | {"time": chunks["time"]}
     if _bytes(least, sizes) > BLOCK_BYTES:
         return staged(weather, chunks, url, key)
@@ -60,7 +60,7 @@ def in_blocks(weather: xr.Dataset, chunks: Shape, url: str, key: str) -> xr.Data
 
 def staged(weather: xr.Dataset, chunks: Shape, url: str, key: str) -> xr.Dataset:
     """Write `weather` to the scratch folder of `url`, and open that copy in blocks of `chunks`."""
-    sizes, source = _sizes(weather), _source_chunks(weather)
+    sizes, source = dict(weather.sizes), _source_chunks(weather)
     block = block_shape(weather, chunks)
     maps = _covering(source, block, sizes) | {"time": 1}
     steps = max(1, BLOCK_BYTES // 2 // _bytes(maps, sizes))
@@ -75,7 +75,7 @@ def staged(weather: xr.Dataset, chunks: Shape, url: str, key: str) -> xr.Dataset
 def block_shape(weather: xr.Dataset, chunks: Shape) -> Shape:
     """As many whole chunks as one task should write."""
     # A store that is growing may soon fill its chunks along time.
-    return _widened(chunks, _sizes(weather) | {"time": chunks["time"]}, BLOCK_BYTES // 2)
+    return _widened(chunks, {**weather.sizes, "time": chunks["time"]}, BLOCK_BYTES // 2)
 
 
 def rechunked(weather: xr.Dataset, block: Shape) -> xr.Dataset:
@@ -88,10 +88,6 @@ def open_store(url: str) -> xr.Dataset:
     """Lazy, without Dask, and with the coordinates in memory."""
     store = xr.open_dataset(url, engine="zarr", consolidated=True, cache=False)
     return store.assign_coords(store.coords.to_dataset().load().coords)
-
-
-def _sizes(weather: xr.Dataset) -> Shape:
-    return dict(weather.sizes)
 
 
 def _source_chunks(weather: xr.Dataset) -> Shape:

@@ -24,7 +24,7 @@ from windshed.core.storage.outputs import contents, exists, remove, write_file
 from windshed.core.storage.retries import retry
 from windshed.errors import InputError, listed, suggestion
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _INGESTS = "windshed_ingests"  # one key for each ingest that the store has taken
 _CLAIM = f"{SCRATCH}/windshed-ingest"  # marks an unfinished store as ours
@@ -90,24 +90,28 @@ def ingest(
         if catalog is not None and not dry_run:
             stored = retry(partial(chunking.open_store, url))
             add_entry(catalog, name, url, description=_description(stored))
-            logger.info("It is catalog:%s in %s.", name, redact(catalog))
+            log.info("It is catalog:%s in %s.", name, redact(catalog))
     return url
 
 
 def _store(weather: xr.Dataset, read: partial[xr.Dataset], url: str, dry_run: bool) -> None:
     old = chunking.open_store(url) if FORMAT in _require_ours(url) else None
-    key = _key(weather)
-    if old is not None and key in old.attrs[_INGESTS]:
-        logger.info("%s already holds this weather.", redact(url))
-    elif old is None:
-        _announce(weather, url)
-        if not dry_run:
-            _create(weather, url, key)
-    else:
+    period = joining.describe_period(weather.get_index("time"))
+    key = tokenize(weather.attrs["fingerprint"], list(weather), period)[:16]
+    if old is not None:
+        if key in old.attrs[_INGESTS]:
+            log.info("%s already holds this weather.", redact(url))
+            return
         joining.check_fit(old, weather, url)
-        _announce(weather, url)
-        if not dry_run:
-            _extend(old, weather, read, url, key)
+    to_read, to_keep = format_bytes(bytes_to_read(weather)), format_bytes(weather.nbytes)
+    log.info("To read: %s from %s, before compression.", to_read, weather.attrs["source"])
+    log.info("To keep: %s in %s: %s.", to_keep, redact(url), _description(weather))
+    if dry_run:
+        return
+    if old is None:
+        _create(weather, url, key)
+    else:
+        _extend(old, weather, read, url, key)
 
 
 def _create(weather: xr.Dataset, url: str, key: str) -> None:
@@ -126,7 +130,7 @@ def _extend(
     joining.check_overlap(old, weather, url, scratch_key)
     if not joining.adds_anything(old, weather):
         remove(f"{url}/{SCRATCH}")
-        logger.info("%s already holds the same values.", redact(url))
+        log.info("%s already holds the same values.", redact(url))
         return
     chunks = chunking.stored_chunks(old)
     later = joining.from_last_step(old, weather, read)
@@ -135,15 +139,11 @@ def _extend(
     _write(blocks, chunks, url, changed_from={"time": old.sizes["time"] - 1})
 
 
-def _write(
-    blocks: xr.Dataset, chunks: chunking.Shape, url: str, changed_from: dict[str, int] | None = None
-) -> None:
+def _write(blocks: xr.Dataset, chunks: chunking.Shape, url: str, **appending: Any) -> None:
     key = tokenize(blocks.attrs[_INGESTS], dict(blocks.chunksizes))
     encoding = chunking.encoding(blocks, chunks)
-    write_blocks(
-        blocks, url, key, "writing", encoding=encoding, apart=True, changed_from=changed_from
-    )
-    logger.info("%s now holds %s.", redact(url), _description(blocks))
+    write_blocks(blocks, url, key, "writing", encoding=encoding, apart=True, **appending)
+    log.info("%s now holds %s.", redact(url), _description(blocks))
 
 
 def _kept(weather: xr.Dataset, keep: Sequence[str] | None) -> xr.Dataset:
@@ -154,17 +154,6 @@ def _kept(weather: xr.Dataset, keep: Sequence[str] | None) -> xr.Dataset:
             raise InputError(f"{weather.attrs['source']} gives no '{name}' to keep. {hint}")
     kept = weather[sorted(set(names))]
     return kept.assign_coords(kept.coords.to_dataset().compute().coords)
-
-
-def _key(weather: xr.Dataset) -> str:
-    period = joining.describe_period(weather.get_index("time"))
-    return str(tokenize(weather.attrs["fingerprint"], list(weather), period))[:16]
-
-
-def _announce(weather: xr.Dataset, url: str) -> None:
-    read, kept = format_bytes(bytes_to_read(weather)), format_bytes(weather.nbytes)
-    logger.info("To read: %s from %s, before compression.", read, weather.attrs["source"])
-    logger.info("To keep: %s in %s: %s.", kept, redact(url), _description(weather))
 
 
 def _description(weather: xr.Dataset) -> str:

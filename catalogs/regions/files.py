@@ -51,9 +51,8 @@ def _local_copy(location: str, folder: Path) -> Path:
         return copy
     content = read_bytes(location, MAX_BYTES)
     suffix = PurePosixPath(urlsplit(location).path if is_url(location) else location).suffix
-    path = (
-        folder / f"shapes{'.zip' if content.startswith(archives.ZIP_SIGNATURE) else suffix.lower()}"
-    )
+    is_zip = content.startswith(archives.ZIP_SIGNATURE)
+    path = folder / f"shapes{'.zip' if is_zip else suffix.lower()}"
     path.write_bytes(content)
     for ending, beside in sidecars(location).items() if path.suffix == ".shp" else ():
         try:

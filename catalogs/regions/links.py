@@ -13,7 +13,7 @@ from windshed.catalogs.tables.units import IN_METRES
 from windshed.errors import listed
 from windshed.kernels.arrays import Floats, Indices
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _FROM = ("from", "link_from", "from_id", "from_region", "source", "bus0", "von")
 _TO = ("to", "link_to", "to_id", "to_region", "target", "bus1", "nach")
@@ -28,19 +28,19 @@ def links_in(table: Table, ids: pd.Series) -> tuple[Indices, Floats]:
         table.refuse(found < 0, end, f"is no region's id. Ids look like {listed(ids[:3])}")
     table.refuse(pairs[:, 0] == pairs[:, 1], ends[0], "is linked to itself. Remove the row")
     if (repeats := pd.DataFrame(np.sort(pairs)).duplicated()).any():
-        logger.warning("%s: repeated links are kept as parallel lines.", table.where(repeats))
+        log.warning("%s: repeated links are kept as parallel lines.", table.where(repeats))
     return pairs, _lengths(table)
 
 
 def _lengths(table: Table) -> Floats:
     column = table.find(*_LENGTH)
     if column is None:
-        logger.info("%s: has no column length_km, so centroids give the lengths.", table.name)
+        log.info("%s: has no column length_km, so centroids give the lengths.", table.name)
         return np.full(len(table), np.nan)
     lengths = table.quantity(column, IN_METRES, "km")
     table.refuse(lengths <= 0, column, "is not a positive length. Correct it, or leave it empty")
     if (empty := np.isnan(lengths)).any():
-        logger.warning("%s: no length, so the centroids give it.", table.where(empty))
+        log.warning("%s: no length, so the centroids give it.", table.where(empty))
     return lengths
 
 
@@ -50,7 +50,7 @@ def warn_of_islands(pairs: Indices, labels: pd.Series) -> None:
     if count > 1:
         mainland = np.bincount(part).argmax()
         islands = [listed(labels[part == at], most=3) for at in range(count) if at != mainland]
-        logger.warning(
+        log.warning(
             "The regions form %d islands, and each balances alone. Cut off from the largest: %s. "
             "A link table can join them.",
             count,

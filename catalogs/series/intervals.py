@@ -8,7 +8,7 @@ import pandas as pd
 from windshed.errors import InputError
 from windshed.kernels.arrays import Integers
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 HOUR = 3600
 DAY = 24 * HOUR
@@ -45,9 +45,7 @@ def closed_up(starts: Integers, elapsed: Integers) -> Integers:
     to_next = ordered[np.minimum(ordered.searchsorted(starts) + 1, len(ordered) - 1)] - starts
     slack = np.where(elapsed > 2 * DAY, DAY + HOUR, HOUR)
     meets_next = (to_next > 0) & (abs(to_next - elapsed) <= slack)
-    names_last_day = (
-        np.median((to_next - elapsed)[meets_next]) == DAY if meets_next.any() else False
-    )
+    names_last_day = meets_next.any() and np.median((to_next - elapsed)[meets_next]) == DAY
     return np.where(meets_next, to_next, elapsed + DAY * names_last_day)
 
 
@@ -64,7 +62,7 @@ def hourly_means(rows: pd.DataFrame, name: str) -> pd.Series:
     hours = pd.concat(parts)
     whole = without_repeats(hours[hours["cover"].between(_FULL_COVER, 2 - _FULL_COVER)])
     if partial := hours["start"].nunique() - len(whole):
-        logger.warning("%s: %d hours are only partly covered, and left missing.", name, partial)
+        log.warning("%s: %d hours are only partly covered, and left missing.", name, partial)
     return pd.Series(whole["mw"].to_numpy(), index=whole["start"].to_numpy() // HOUR)
 
 
@@ -72,9 +70,7 @@ def _by_hour(rows: pd.DataFrame) -> pd.DataFrame:
     """Cut the intervals at the full hours, and average the pieces within each hour."""
     end = rows["start"] + rows["duration"]
     counts = (end - 1) // HOUR - rows["start"] // HOUR + 1
-    pieces = (
-        rows.assign(end=end).reset_index(drop=True).pipe(lambda r: r.loc[r.index.repeat(counts)])
-    )
+    pieces = rows.assign(end=end).reset_index(drop=True).take(np.arange(len(rows)).repeat(counts))
     hour = (pieces["start"] // HOUR + pieces.groupby(level=0).cumcount()) * HOUR
     cover = (np.minimum(pieces["end"], hour + HOUR) - np.maximum(pieces["start"], hour)) / HOUR
     pieces = pieces.assign(start=hour, cover=cover, mw=pieces["mw"] * cover)

@@ -1,6 +1,7 @@
 """What the files of SMARD and ENTSO-E leave unsaid, and which of a table's columns is meant."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -40,7 +41,7 @@ def is_entsoe(table: Table) -> bool:
     return table.find("MTU") is not None
 
 
-def choose_column(table: Table, name: str | None, times: tuple[str, ...]) -> tuple[Table, str]:
+def choose_column(table: Table, name: str | None, times: Sequence[str]) -> tuple[Table, str]:
     """The rows and the column that hold the series."""
     others = [title for title in table.columns if title not in times]
     kinds = table.find("Production Type")

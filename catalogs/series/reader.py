@@ -7,13 +7,13 @@ import pandas as pd
 
 from windshed.catalogs.series import intervals
 from windshed.catalogs.series.intervals import DAY, HOUR
-from windshed.catalogs.series.rows import Options, rows_of
+from windshed.catalogs.series.rows import SeriesOptions, rows_of
 from windshed.catalogs.tables import read_table, zones
 from windshed.core.storage.files import Source, find_files
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Integers
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _MOST_YEARS = 1000  # of all the rows' intervals together
 
@@ -62,12 +62,12 @@ def read_series(
     2021-07-01 10:00:00+00:00    42.0
     Freq: h, Name: Last [MWh], dtype: float64
     """
-    rows = _read_rows(path, Options(column, timezone, unit, dayfirst, decimal))
+    rows = _read_rows(path, SeriesOptions(column, timezone, unit, dayfirst), decimal)
     if (rows["duration"] == 0).all():
         return _interpolated(rows)
     name = listed(rows["file"].unique(), most=2)
     if rows["duration"].between(HOUR + 1, 360 * DAY).any():
-        logger.warning("%s: values for more than an hour are held over their hours.", name)
+        log.warning("%s: values for more than an hour are held over their hours.", name)
     return _on_hours(intervals.hourly_means(rows, name), rows)
 
 
@@ -85,8 +85,8 @@ def read_capacity(
     A value belongs to its stamp, or to the start of its interval; a month's last day with no time
     means the end of that day. Nothing is extrapolated, but the last interval is held to its end.
     """
-    options = Options(column, timezone, unit, dayfirst, decimal, is_capacity=True)
-    return _interpolated(_read_rows(path, options))
+    options = SeriesOptions(column, timezone, unit, dayfirst, is_capacity=True)
+    return _interpolated(_read_rows(path, options, decimal))
 
 
 def _interpolated(rows: pd.DataFrame) -> pd.Series:
@@ -107,10 +107,10 @@ def _on_hours(means: pd.Series, rows: pd.DataFrame) -> pd.Series:
     return pd.Series(means.reindex(hours).to_numpy(float), index, name=rows["column"].iloc[0])
 
 
-def _read_rows(path: Source, options: Options) -> pd.DataFrame:
+def _read_rows(path: Source, options: SeriesOptions, decimal: str | None) -> pd.DataFrame:
     if options.timezone:
         zones.as_zone(options.timezone)  # a misspelt zone is an error even where it is not needed
-    tables = (read_table(file, decimal=options.decimal) for file in find_files(path))
+    tables = (read_table(file, decimal=decimal) for file in find_files(path))
     rows = pd.concat([rows_of(table, options) for table in tables], ignore_index=True)
     if rows["mw"].isna().all():
         raise InputError(f"{rows['file'][0]}: column '{rows['column'][0]}' holds no numbers.")

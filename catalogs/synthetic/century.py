@@ -96,14 +96,10 @@ def _wind(rng: np.random.Generator, kind: Reanalysis, modes: Floats) -> xr.Datas
     patterns = np.broadcast_arrays(1, north[:, None] / _HALF_SIZE_DEG[1], east / _HALF_SIZE_DEG[0])
     log_speed = np.tensordot((seen[:, None] + errors).astype("f4"), np.array(patterns, "f4"), 1)
     speed = np.round(16 * np.exp(log_speed)) / 16  # which packs to a third
+    places = {"lat": CENTRE[1] + north, "lon": CENTRE[0] + east}
     wind = xr.Dataset(
         {"wind_speed_10m": (("time", "member", "lat", "lon"), speed, {"units": "m s-1"})},
-        {
-            "time": time,
-            "member": range(kind.members),
-            "lat": CENTRE[1] + north,
-            "lon": CENTRE[0] + east,
-        },
+        {"time": time, "member": range(kind.members), **places},
         {"title": f"Synthetic reanalysis {kind.description}"},
     )
     return wind if kind.members > 1 else wind.isel(member=0, drop=True)

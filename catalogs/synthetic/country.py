@@ -7,18 +7,28 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
+import yaml
 
 from windshed.catalogs.entries import add_entry
-from windshed.catalogs.synthetic.district_files import write_district
+from windshed.catalogs.synthetic.atlas import make_atlas, make_reference
+from windshed.catalogs.synthetic.district import (
+    as_registered,
+    make_district,
+    make_fleet,
+    make_sites,
+)
+from windshed.catalogs.synthetic.history import Simulation, make_history
 from windshed.catalogs.synthetic.land import Land, make_land, to_degrees
 from windshed.catalogs.synthetic.society import make_load, make_regions
 from windshed.catalogs.synthetic.weather import make_weather
+from windshed.core.geo.rasters import TILE
 from windshed.core.runtime.writer import finished_key, write_blocks
 from windshed.core.storage.files import Location
 from windshed.core.storage.outputs import replace_file
 from windshed.errors import InputError
 from windshed.version import VERSION
 
+_HOURS_A_YEAR = 8760
 _MOST_DAYS = 3 * 366  # the weather is made in memory
 _CHUNK_HOURS = 24 * 31
 
@@ -53,9 +63,8 @@ def write_country(folder: Location, *, seed: int = 0, days: int = 365) -> None:
         raise InputError(f"The synthetic country has 1 to {_MOST_DAYS:,} days, not {days:,}.")
     folder = os.fspath(folder).rstrip("/")
     # Each part has a stream of its own, so that a change to one leaves the others as they are.
-    for_land, for_weather, for_regions, for_load, for_district = np.random.default_rng(seed).spawn(
-        5
-    )
+    rng = np.random.default_rng(seed)
+    for_land, for_weather, for_regions, for_load, for_district = rng.spawn(5)
     land = make_land(for_land)
     store, key = f"{folder}/weather.zarr", f"synthetic-{VERSION}-{seed}-{days}"
     if finished_key(store) != key:
@@ -63,13 +72,10 @@ def write_country(folder: Location, *, seed: int = 0, days: int = 365) -> None:
         write_blocks(weather, store, key, "synthetic weather")
     add_entry(f"{folder}/catalog.yaml", "demo_weather", store, description="Synthetic weather")
     _write_regions(folder, land, make_regions(for_regions, land))
-    _write_load(folder, make_load(for_load, _mean_temperature(store)))
-    write_district(folder, for_district, land, key)
-
-
-def _mean_temperature(store: str) -> pd.Series:
     with xr.open_zarr(store, chunks=None) as weather:
-        return weather["temperature"].mean(["lat", "lon"]).to_series()
+        load = make_load(for_load, weather["temperature"].mean(["lat", "lon"]).to_series())
+    _write_csv(f"{folder}/load.csv", load.reset_index(), date_format="%Y-%m-%dT%H:%M:%SZ")
+    _write_district(folder, for_district, land, key)
 
 
 def _write_regions(folder: str, land: Land, table: pd.DataFrame) -> None:
@@ -80,8 +86,39 @@ def _write_regions(folder: str, land: Land, table: pd.DataFrame) -> None:
     ]
     collection = {"type": "FeatureCollection", "features": features}
     replace_file(f"{folder}/regions.geojson", json.dumps(collection).encode())
-    replace_file(f"{folder}/regions.csv", table.to_csv(index=False).encode())
+    _write_csv(f"{folder}/regions.csv", table)
 
 
-def _write_load(folder: str, load: pd.Series) -> None:
-    replace_file(f"{folder}/load.csv", load.to_csv(date_format="%Y-%m-%dT%H:%M:%SZ").encode())
+def _write_district(folder: str, rng: np.random.Generator, land: Land, key: str) -> None:
+    """Write the atlas, reference, turbines and sites, and with a year of weather their history."""
+    for_district, for_reference, for_fleet, for_history = rng.spawn(4)
+    district = make_district(for_district, land)
+    fleet = make_fleet(for_fleet, district)
+    _write_csv(f"{folder}/turbines.csv", as_registered(for_fleet, fleet))
+    _write_csv(f"{folder}/sites.csv", make_sites(district))
+    if all(finished_key(f"{folder}/{name}.zarr") == key for name in ("atlas", "reference")):
+        return
+    with xr.open_zarr(f"{folder}/weather.zarr", chunks=None) as weather:
+        atlas = make_atlas(district, weather)
+        reference = make_reference(for_reference, district, weather)
+        if weather.sizes["time"] >= _HOURS_A_YEAR:
+            history = make_history(for_history, weather, fleet)
+            _write_output(folder, Simulation(for_history, history, reference, atlas, fleet))
+            history = history.chunk(time=_HOURS_A_YEAR)
+            write_blocks(history, f"{folder}/wind_history.zarr", key, "synthetic history")
+    write_blocks(atlas.chunk(TILE), f"{folder}/atlas.zarr", key, "synthetic atlas")
+    write_blocks(reference.chunk(), f"{folder}/reference.zarr", key, "synthetic reference")
+
+
+def _write_output(folder: str, simulation: Simulation) -> None:
+    hourly = simulation.hourly
+    time = np.datetime_as_string(hourly.index.to_numpy(), "m", "UTC")
+    observed = pd.DataFrame({"time": time, "wind_mw": hourly["generation"].round(2)})
+    _write_csv(f"{folder}/observed_wind.csv", observed)
+    lost = hourly["curtailed"].groupby(hourly.index.year.rename("year")).sum() / 1000
+    _write_csv(f"{folder}/curtailed_wind.csv", lost.round(2).reset_index(name="curtailed_gwh"))
+    replace_file(f"{folder}/true_effects.yaml", yaml.safe_dump(simulation.true_effects()).encode())
+
+
+def _write_csv(url: str, table: pd.DataFrame, date_format: str | None = None) -> None:
+    replace_file(url, table.to_csv(index=False, date_format=date_format).encode())

@@ -151,9 +151,8 @@ def _air(history: xr.Dataset, reference: xr.Dataset, eddies: Floats) -> _Air:
     wind = history.sel(lat=float(reference["lat"]), lon=float(reference["lon"]), method="nearest")
     is_shared = history.indexes["time"] >= reference.indexes["time"][0]
     low, aloft, wanted = wind["wind_speed_10m"].values, _log_aloft(wind), _log_aloft(reference)
-    aloft = (
-        wanted.mean() + (aloft - aloft[is_shared].mean()) * wanted.std() / aloft[is_shared].std()
-    )
+    shared = aloft[is_shared]
+    aloft = wanted.mean() + (aloft - shared.mean()) * wanted.std() / shared.std()
     count = is_shared.sum()
     ranks = np.searchsorted(np.sort(low[is_shared]), eddies * low).clip(1, count) / (count + 1)
     return _Air(np.searchsorted(_LEVELS, ranks), (aloft + np.log(eddies)).astype(np.float32))

@@ -9,7 +9,8 @@ from scipy.ndimage import gaussian_filter
 from scipy.special import expit
 
 from windshed.catalogs.synthetic.land import CENTRE, KM_PER_DEGREE, Land, northness
-from windshed.catalogs.synthetic.systems import Synoptic, make_synoptic, winter
+from windshed.catalogs.synthetic.systems import make_synoptic, winter
+from windshed.catalogs.weather.names import canonical_attrs
 from windshed.kernels.arrays import Floats
 
 START = "2021-01-01"
@@ -21,46 +22,29 @@ _EAST_KM = (LON - CENTRE[0]) * KM_PER_DEGREE[0]
 _NORTHNESS = northness(_NORTH_KM)[:, None]
 _GEOSTROPHIC = 1 / (1.25 * 1.1e-4 * 1000)  # m/s for each Pa/km: 1 / (density * Coriolis parameter)
 
-_UNITS_AND_STANDARD_NAMES = {
-    "wind_speed_10m": ("m s-1", "wind_speed"),
-    "wind_speed_100m": ("m s-1", "wind_speed"),
-    "temperature": ("K", "air_temperature"),
-    "ghi": ("W m-2", "surface_downwelling_shortwave_flux_in_air"),
-    "direct_horizontal": ("W m-2", "surface_direct_downwelling_shortwave_flux_in_air"),
-    "pressure_surface": ("Pa", "surface_air_pressure"),
-}
-
 
 def make_weather(rng: np.random.Generator, land: Land, days: int) -> xr.Dataset:
     """Canonical weather in memory. Irradiance is the mean of the hour that starts at its stamp."""
     hours = np.arange(24.0 * days)[:, None, None]
-    synoptic = make_synoptic(rng, len(hours), _NORTH_KM, _EAST_KM)
+    pressure, front = make_synoptic(rng, len(hours), _NORTH_KM, _EAST_KM)
     inland = _inland(land)
-    east_wind, north_wind = _geostrophic_wind(rng, synoptic.pressure, hours)
-    cloud = _cloud(rng, synoptic, hours)
+    east_wind, north_wind = _geostrophic_wind(rng, pressure, hours)
+    cloud = _cloud(rng, pressure, front, hours)
     sunshine = _sunshine(cloud, hours)
     fields = {
         **_winds(rng, np.hypot(east_wind, north_wind), sunshine["ghi"], inland),
-        **sunshine,
         "temperature": _temperature(rng, north_wind, cloud, inland, hours),
-        "pressure_surface": 101_400 + synoptic.pressure - 2200 * inland,  # the land rises to 180 m
-    }
-    return _labelled(fields, pd.date_range(START, periods=len(hours), freq="h", unit="ns"))
-
-
-def _labelled(fields: dict[str, Floats], time: pd.DatetimeIndex) -> xr.Dataset:
-    variables = {
-        name: (
-            ("time", "lat", "lon"),
-            fields[name].astype(np.float32),
-            {"units": units, "standard_name": standard_name},
-        )
-        for name, (units, standard_name) in _UNITS_AND_STANDARD_NAMES.items()
+        **sunshine,
+        "pressure_surface": 101_400 + pressure - 2200 * inland,  # the land rises to 180 m
     }
     coords = {
-        "time": time,
+        "time": pd.date_range(START, periods=len(hours), freq="h", unit="ns"),
         "lat": ("lat", LAT, {"units": "degrees_north"}),
         "lon": ("lon", LON, {"units": "degrees_east"}),
+    }
+    variables = {
+        name: (tuple(coords), values.astype(np.float32), canonical_attrs(name))
+        for name, values in fields.items()
     }
     return xr.Dataset(variables, coords, {"title": "Synthetic weather of an invented country"})
 
@@ -104,14 +88,14 @@ def _winds(
     gusts = np.exp(0.13 * _drifting_noise(rng, aloft, size_cells=1.5))
     high = exposure * gusts * (0.3 + 2.75 * aloft**0.72)
     shear_exponent = 0.1 + inland * (0.16 - 0.13 * np.tanh(ghi / 350))
-    return {"wind_speed_100m": high, "wind_speed_10m": high * 0.1**shear_exponent}
+    return {"wind_speed_10m": high * 0.1**shear_exponent, "wind_speed_100m": high}
 
 
-def _cloud(rng: np.random.Generator, synoptic: Synoptic, hours: Floats) -> Floats:
+def _cloud(rng: np.random.Generator, pressure: Floats, front: Floats, hours: Floats) -> Floats:
     """Cover from 0 to 1: most under lows and fronts, in winter and in the north."""
     climate = 0.7 + 0.6 * winter(hours) + 0.55 * _NORTHNESS
     patches = 0.9 * _drifting_noise(rng, hours, size_cells=2) + 0.8 * _spells(rng, hours, days=1)
-    return np.asarray(expit(climate + patches - synoptic.pressure / 800 + 3 * synoptic.front))
+    return np.asarray(expit(climate + patches - pressure / 800 + 3 * front))
 
 
 def _sunshine(cloud: Floats, hours: Floats) -> dict[str, Floats]:

@@ -8,13 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from windshed.catalogs.tables.numbers import present
+from windshed.catalogs.tables.spellings import SHORT_MONTHS
 from windshed.catalogs.tables.table import Table
 
-_MONTHS = {"jan": 1, "feb": 2, "mar": 3, "mär": 3, "mrz": 3, "apr": 4, "may": 5, "mai": 5}
-_MONTHS |= {"jun": 6, "jul": 7, "aug": 8, "sep": 9, "oct": 10, "okt": 10, "nov": 11}
-_MONTHS |= {"dec": 12, "dez": 12}
-
-_NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
+_NAME = rf"(?P<name>{'|'.join(SHORT_MONTHS)})[a-z]*\.?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _ZONE = r" ?\(?(?P<zone>[a-z/]*(?:[-+]\d\d?(?::?\d\d)?)?)\)?"
 _CLOCK = (
@@ -40,7 +37,7 @@ _SPELLINGS = (
 _NUMBERS = ["year", "month", "day", "hour", "minute", "second"]
 _NUMBERS += ["left", "right", "serial", "epoch", "epoch_ms"]
 _SERIAL_OF_1970 = 25_569
-_FIRST_YEAR, _LAST_YEAR = 1700, 2250
+YEARS = (1700, 2250)
 
 
 def split_dates(cells: pd.Series) -> pd.DataFrame:
@@ -59,13 +56,11 @@ def split_dates(cells: pd.Series) -> pd.DataFrame:
 
 
 def _typed(parts: pa.Table) -> pd.DataFrame:
-    def as_number(text: pa.ChunkedArray) -> pa.ChunkedArray:
-        return pc.if_else(pc.equal(text, ""), "nan", pc.replace_substring(text, ",", ".")).cast(
-            "f8"
-        )
-
-    typed = {n: as_number(parts[n]) if n in _NUMBERS else parts[n] for n in parts.column_names}
-    return pa.table(typed).to_pandas()
+    columns = dict(zip(parts.column_names, parts.columns, strict=True))
+    for name in columns.keys() & _NUMBERS:
+        text = pc.replace_substring(columns[name], ",", ".")
+        columns[name] = pc.if_else(pc.equal(text, ""), "nan", text).cast("f8")
+    return pa.table(columns).to_pandas()
 
 
 def read_dates(
@@ -103,7 +98,7 @@ def _settle_day_and_month(
         table.refuse(unclear & (dayfirst is None), column, problem)
     day, month = ("left", "right") if dayfirst else ("right", "left")
     parts["day"] = parts["day"].fillna(parts[day])
-    parts["month"] = parts["month"].fillna(parts[month]).fillna(parts["name"].map(_MONTHS))
+    parts["month"] = parts["month"].fillna(parts[month]).fillna(parts["name"].map(SHORT_MONTHS))
 
 
 def _order_shown(parts: pd.DataFrame) -> bool | None:
@@ -123,7 +118,7 @@ def _seconds_since_1970(parts: pd.DataFrame) -> pd.Series:
     month, day = parts["month"].fillna(1), parts["day"].fillna(1)
     hour, minute, second = (parts[name].fillna(0) for name in ("hour", "minute", "second"))
     has_half = parts["half"].isin(["a", "p"])
-    exists = year.between(_FIRST_YEAR, _LAST_YEAR) & month.between(1, 12) & (minute < 60)
+    exists = year.between(*YEARS) & month.between(1, 12) & (minute < 60)
     exists &= (second <= 60) & (hour <= np.where(has_half, 12, 24))
     hour = hour.mask(has_half, hour % 12 + 12 * (parts["half"] == "p"))
     months = ((year - 1970) * 12 + month - 1).where(exists, 0).to_numpy(int).astype("M8[M]")

@@ -12,7 +12,7 @@ from windshed.catalogs.tables.grid import MAX_COLUMNS, Grid, NumberedRow, check_
 from windshed.catalogs.tables.spellings import is_value, plain_text
 from windshed.errors import InputError
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _MARKS = {  # UTF-32 first, since its mark starts with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
@@ -21,6 +21,7 @@ _MARKS = {  # UTF-32 first, since its mark starts with that of UTF-16
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
+_AS_CP1252 = dict(enumerate(bytes(range(128, 256)).decode("cp1252", "replace"), 0xDC80))
 _SEPARATORS = "\t;|,"
 _THOUSANDS_GROUP = re.compile(r"\d{3}(\.\d+)?")
 _SAMPLE_LINES = 200
@@ -62,14 +63,12 @@ def _with_western_letters(text: str, name: str) -> str:
             f"{name}, line {line}: the text is neither UTF-8 nor Western European (cp1252). "
             "Save the file as UTF-8."
         )
-    logger.warning(
+    log.warning(
         "%s, line %d: not UTF-8, so read as Western European (cp1252). "
         "If names look wrong, save the file as UTF-8.",
         *(name, line),
     )
-    return _STRAY_BYTES.sub(
-        lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text
-    )
+    return _STRAY_BYTES.sub(lambda run: run[0].translate(_AS_CP1252), text)
 
 
 def read_delimited(content: bytes, name: str) -> Grid:

@@ -63,10 +63,6 @@ def _by_column(rows: pa.Array, lines: Integers, width: int) -> Grid:
     filled_before = np.concatenate([[0], np.cumsum(is_filled, dtype=np.int32)])[offsets]
     keep = np.diff(filled_before) > 0
     starts, widths = offsets[:-1][keep], np.diff(offsets)[keep]
-    columns = {
-        column: pd.array(
-            flat.take(pa.array(starts + column, mask=column >= widths)).fill_null(""), dtype="str"
-        )
-        for column in range(width)
-    }
+    taken = (flat.take(pa.array(starts + at, mask=at >= widths)) for at in range(width))
+    columns = {at: pd.array(cells.fill_null(""), dtype="str") for at, cells in enumerate(taken)}
     return Grid(pd.DataFrame(columns, index=lines[keep]), widths)

@@ -4,7 +4,6 @@ import logging
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -15,7 +14,7 @@ from windshed.catalogs.tables.spellings import filled, is_value, is_word
 from windshed.catalogs.tables.units import is_unit, unit_in, without_unit
 from windshed.errors import InputError
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _HEAD_ROWS = 200  # the header lies within these
 _SAMPLE_ROWS = 40
@@ -27,14 +26,8 @@ _NOTE = re.compile(r"[#*©`_(].*|(source|quelle|note|stand|copyright)s?\b.*", re
 Row = list[str]
 
 
-@dataclass(frozen=True)
-class Layout:
-    cells: pd.DataFrame  # the data rows, under their column names
-    units: dict[str, str]
-    above: Grid
-
-
-def find_layout(grid: Grid, name: str) -> Layout:
+def find_layout(grid: Grid, name: str) -> tuple[pd.DataFrame, dict[str, str], Grid]:
+    """The data rows under their column names, the row of units, and what stands above both."""
     start, stop = _largest_block(grid, name)
     header, first = _header_and_first_row(grid, start, stop, name)
     names = grid.rows([header])[0]
@@ -42,14 +35,12 @@ def find_layout(grid: Grid, name: str) -> Layout:
     if first >= stop:
         raise InputError(f"{name}: has a header but no rows of data.")
     _check_widths(grid, header, slice(first, stop), name)
-    cells = _without_comments_and_headers(
-        grid.cells.iloc[first:stop], grid.rows(slice(header, first))
-    )
+    cells = _data_rows(grid.cells.iloc[first:stop], grid.rows(slice(header, first)))
     cells = cells.set_axis(_unique(names), axis=1)
     units = dict(zip(cells, grid.rows([first - 1])[0], strict=True)) if first > header + 1 else {}
     used = [bool(title) or (cells.iloc[:, at] != "").any() for at, title in enumerate(names)]
     above = Grid(grid.cells.iloc[:header], grid.widths[:header], grid.separator)
-    return Layout(cells.loc[:, used], units, above)
+    return cells.loc[:, used], units, above
 
 
 def _largest_block(grid: Grid, name: str) -> tuple[int, int]:
@@ -62,7 +53,7 @@ def _largest_block(grid: Grid, name: str) -> tuple[int, int]:
     for block in blocks:
         if block > chosen or (block < chosen and sizes[block] > max(5, sizes[chosen] / 10)):
             line = grid.cells.index[block[0]]
-            logger.warning("%s, line %d: a smaller table that starts here is left out.", name, line)
+            log.warning("%s, line %d: a smaller table that starts here is left out.", name, line)
     return chosen
 
 
@@ -163,9 +154,7 @@ def _end_of_data(grid: Grid, first: int, stop: int, name: str) -> int:
             break
         end = top + at
     if end < stop:
-        logger.info(
-            "%s: notes or totals from line %d on are left out.", name, grid.cells.index[end]
-        )
+        log.info("%s: notes or totals from line %d on are left out.", name, grid.cells.index[end])
     return end
 
 
@@ -214,8 +203,8 @@ def _is_comment(cells: pd.DataFrame) -> pd.Series:
     return cells[0].str.startswith("# ")
 
 
-def _without_comments_and_headers(cells: pd.DataFrame, headers: list[Row]) -> pd.DataFrame:
-    """Files that were joined end to end repeat their header."""
+def _data_rows(cells: pd.DataFrame, headers: list[Row]) -> pd.DataFrame:
+    """Without comments, and the headers that files repeat when they are joined end to end."""
     unwanted = _is_comment(cells)
     for header in headers:
         column = next(at for at, title in enumerate(header) if title)

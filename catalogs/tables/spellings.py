@@ -8,7 +8,13 @@ _MISSING_SIGNS = ("", "-", "--", "\u2013", "\u2014", ".", "..", "...", "\u2026",
 _MISSING_WORDS = ("na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "n/e", "k.a.", "nan", "nat", "null")
 MISSING = frozenset([*_MISSING_SIGNS, *_MISSING_WORDS, "none"])
 
-_MONTH = r"(jan|feb|m[aä]r|mrz|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+MONTH_NAMES = (
+    *("jan january januar", "feb february februar", "mar march mär mrz märz", "apr april"),
+    *("may mai", "jun june juni", "jul july juli", "aug august", "sep sept september"),
+    *("oct october okt oktober", "nov november", "dec december dez dezember"),
+)
+SHORT_MONTHS = {name[:3]: i + 1 for i, names in enumerate(MONTH_NAMES) for name in names.split()}
+_MONTH = rf"({'|'.join(SHORT_MONTHS)})[a-z]*\.?"
 _NUMBER = r"[-+\u2212]?[.,]?\d[\d.,'\s]*(e[-+]?\d+)?"
 _DATE = rf"([a-z]+,? )?(\d+[-/.:]\d+|\d+[-. ]+{_MONTH}|{_MONTH} \d+,? )([-/.:,+ \dtz].*)?"
 _VALUE = re.compile(f"{_NUMBER}|{_DATE}", re.IGNORECASE)

@@ -1,7 +1,7 @@
 """A table of text cells that gives columns, units and numbers, or says where it cannot."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -19,7 +19,7 @@ from windshed.catalogs.tables.units import unit_in, without_unit
 from windshed.errors import InputError, listed, suggestion
 from windshed.kernels.arrays import Flags, Floats, Shapes
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _NO_DATA_CODES = (-999, -999.9, -9999, -99999)
 
@@ -38,9 +38,8 @@ class Table:
 
     @classmethod
     def from_grid(cls, grid: Grid, name: str) -> Self:
-        layout = find_layout(grid, name)
-        row_word = "line" if grid.separator else "row"
-        return cls(name, layout.cells, None, row_word, layout.units, layout.above)
+        cells, units, above = find_layout(grid, name)
+        return cls(name, cells, None, "line" if grid.separator else "row", units, above)
 
     @classmethod
     def from_columns(cls, columns: Mapping[str, Any], name: str, row_word: str = "row") -> Self:
@@ -101,9 +100,8 @@ class Table:
         starts = [title for title in self.columns if key(title).startswith(key(name))]
         bare = [title for title in starts if without_unit(title) == key(name)]
         if not starts:
-            raise InputError(
-                f"{self.name}: has no column '{name}'. {suggestion(name, self.columns)}"
-            )
+            hint = suggestion(name, self.columns)
+            raise InputError(f"{self.name}: has no column '{name}'. {hint}")
         return self._only(full or bare or starts, name)
 
     def _only(self, matches: list[str], name: str) -> str:
@@ -127,14 +125,13 @@ class Table:
         """A column as floats. Missing values are NaN, or an error if they are `required`."""
         cells = numbers.present(self.cells[column])
         decimal = self._decimal_mark(column, cells)
-        is_present = self.cells.index.isin(cells.index)
         mark = "point" if decimal == "." else "comma"
         problem = f"is not a number with a decimal {mark}. Correct it"
         self.refuse(self._among(~numbers.fits(cells, decimal)), column, problem)
         values = np.full(len(self), np.nan)
-        values[is_present] = numbers.to_floats(cells, decimal)
+        values[self.cells.index.isin(cells.index)] = numbers.to_floats(cells, decimal)
         self.refuse(np.isinf(values), column, "is too large. Correct it")
-        values[self._no_data(column, values)] = np.nan
+        values = self.mask_no_data(column, values, _NO_DATA_CODES, lowest=-200)
         self.refuse(np.isnan(values) & required, column, "holds no number. Fill it in")
         return values
 
@@ -170,14 +167,16 @@ class Table:
         marks = {of_file, numbers.mark_implied(cells)} - {None}
         return marks.pop() if len(marks) == 1 else None
 
-    def _no_data(self, column: str, values: Floats) -> Flags:
-        """Codes like -999, unless the column has real values as far below zero."""
-        is_code = np.isin(values, _NO_DATA_CODES)
-        if not is_code.any() or (values[~is_code] < -200).any():
-            return np.zeros(len(self), bool)
+    def mask_no_data(
+        self, column: str, values: Floats, codes: Sequence[float], lowest: float
+    ) -> Floats:
+        """A column's values with NaN for codes like -999, unless real ones fall below `lowest`."""
+        is_code = np.isin(values, codes)
+        if not is_code.any() or (values[~is_code] < lowest).any():
+            return values
         code = values[is_code][0]
-        logger.warning("%s: %g in '%s' is read as missing.", self.where(is_code), code, column)
-        return is_code
+        log.warning("%s: %g in '%s' is read as missing.", self.where(is_code), code, column)
+        return np.where(is_code, np.nan, values)
 
     def _among(self, flags: pd.Series) -> Flags:
         return np.asarray(self.cells.index.isin(flags.index[flags]))

@@ -15,7 +15,7 @@ from windshed.catalogs.tables.spellings import words
 from windshed.catalogs.tables.table import Table
 from windshed.errors import InputError, listed
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _TIME_WORD = re.compile(r".*(time|date|datum|zeit).*|mtu|utc|epoch|yyyymmdd|start|end|von|bis")
 _END_WORD = re.compile(r"end(e|ing|date|time)?|bis|to|until|stop|(date|time)(end|to)")
@@ -96,7 +96,7 @@ def _zone(
     places = (column, table.unit_row.get(column, ""), table.cells[column].iloc[0])
     stated = zones.zone_in(" ".join(places))
     if given and stated and _offsets_of(given) != _offsets_of(stated):
-        logger.warning(
+        log.warning(
             "%s: column '%s' says %s, but is read in the `timezone` given, %s.",
             *(table.name, column, stated.upper(), given),
         )
@@ -134,9 +134,8 @@ def find_time_columns(table: Table) -> TimeColumns:
         starts = _with_clock(table, days, clocks, hours)
         return TimeColumns(column, starts, None, used, clock_ends or _is_end(column))
     if ends is None and (ending := [name for name in dated if name != column and _is_end(name)]):
-        ends = table.cells[
-            min(ending, key=lambda name: zones.zone_in(name) != zones.zone_in(column))
-        ]
+        zone = zones.zone_in(column)
+        ends = table.cells[min(ending, key=lambda name: zones.zone_in(name) != zone)]
     return TimeColumns(column, starts, ends, used, _is_end(column))
 
 

@@ -36,9 +36,7 @@ def unit_in(name: str) -> str | None:
 
     Unknown text in brackets is taken for a unit too, so that callers refuse it.
     """
-    brackets = [
-        (square or round_).strip().removeprefix("in ") for square, round_ in _BRACKETS.findall(name)
-    ]
+    brackets = ["".join(inner).strip().removeprefix("in ") for inner in _BRACKETS.findall(name)]
     rest = _outside_brackets(name)
     found = _AT_END.search(rest) or _POWER_INSIDE.search(rest) or _POWER_JOINED.search(rest)
     known = [text for text in brackets if text.lower() in _KNOWN]

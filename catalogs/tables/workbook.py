@@ -12,7 +12,7 @@ from windshed.catalogs.tables.grid import Grid, NumberedRow, collect
 from windshed.catalogs.tables.spellings import plain_text
 from windshed.errors import InputError, listed
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _HALF_SECOND = datetime.timedelta(milliseconds=500)
 
@@ -24,7 +24,7 @@ def read_workbook(content: bytes, name: str) -> Grid:
     largest = max(sizes, key=sizes.__getitem__)
     others = [title for title in sizes if title != largest and sheets[title].cells.shape[1] > 1]
     if others:
-        logger.warning("%s: read the largest sheet, '%s', not %s.", name, largest, listed(others))
+        log.warning("%s: read the largest sheet, '%s', not %s.", name, largest, listed(others))
     return sheets[largest]
 
 
@@ -35,10 +35,8 @@ def _sheets(content: bytes, name: str) -> dict[str, Grid]:
         with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            return {
-                sheet.title: collect(_rows(sheet), name)
-                for sheet in visible or [book.worksheets[0]]
-            }
+            chosen = visible or [book.worksheets[0]]
+            return {sheet.title: collect(_rows(sheet), name) for sheet in chosen}
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error type of its own for damaged parts

@@ -12,7 +12,7 @@ import pandas as pd
 from windshed.catalogs.tables.table import Table
 from windshed.errors import InputError, suggestion
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 Zone = str | datetime.tzinfo
 
@@ -82,9 +82,7 @@ def local_to_utc(wall: pd.Series, zone: datetime.tzinfo, table: Table) -> pd.Ser
     Of the two rows for a time that the clocks repeat, the earlier one is summer time.
     """
     summer, winter = (
-        wall.dt.tz_localize(
-            zone, ambiguous=np.full(len(wall), is_summer), nonexistent="NaT"
-        ).dt.tz_convert(None)
+        wall.dt.tz_localize(zone, ambiguous=is_summer, nonexistent="NaT").dt.tz_convert(None)
         for is_summer in (True, False)
     )
     repeated = wall[summer.notna() & (summer != winter)]
@@ -93,7 +91,7 @@ def local_to_utc(wall: pd.Series, zone: datetime.tzinfo, table: Table) -> pd.Ser
         repeated = repeated[::-1]
     is_second = repeated.groupby(repeated).cumcount() % 2 == 1
     if is_second.any() and min((steps < 0).mean(), (steps > 0).mean()) > 0.2:
-        logger.warning(
+        log.warning(
             "%s: the rows are in no order, so the two hours at the end of summer time may be "
             "swapped. Sort the rows, or write the offset after each time.",
             table.where(table.cells.index.isin(repeated.index)),

@@ -11,16 +11,18 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from windshed.catalogs.weather.chunking import Chunks, choose_chunks
+from windshed.catalogs.weather.chunking import choose_chunks
 from windshed.catalogs.weather.clock import show
 from windshed.catalogs.weather.fields import Field, Label
 from windshed.catalogs.weather.intervals import Records, restamp
+from windshed.catalogs.weather.names import canonical_attrs
 from windshed.catalogs.weather.options import DAY, Options
 from windshed.catalogs.weather.recipes import Recipe
 from windshed.catalogs.weather.series import Placings, Series, build_series, report_gaps
+from windshed.catalogs.weather.space import Cells
 from windshed.catalogs.weather.spans import Block, Placing
 from windshed.catalogs.weather.timeline import Axis, common_axis, cut_axis
-from windshed.catalogs.weather.window import Window, align
+from windshed.catalogs.weather.window import align
 from windshed.errors import InputError
 from windshed.kernels.arrays import Floats32
 
@@ -55,29 +57,18 @@ class _Reader:
     def _report_blank_maps(self, values: Floats32, slots: slice) -> None:
         """An archive's unwritten chunks read as NaN, and its time axis does not show them."""
         maps = values.reshape(len(values), -1)
-        blank = [
-            step for step in np.flatnonzero(np.isnan(maps[:, 0])) if np.isnan(maps[step]).all()
-        ]
+        blank = [at for at in np.flatnonzero(np.isnan(maps[:, 0])) if np.isnan(maps[at]).all()]
         for series in self.ingredients if blank else ():
             blank = np.compress(series.covered()[slots][blank], blank).tolist()
         if blank:
-            series = self.ingredients[0]
-            first = show(series.axis.stamp(slots.start + blank[0]))
-            log.warning(
-                "%s: %d whole maps are missing, first at %s.", series.name, len(blank), first
-            )
+            name, axis = self.ingredients[0].name, self.ingredients[0].axis
+            first = show(axis.stamp(slots.start + blank[0]))
+            log.warning("%s: %d whole maps are missing, first at %s.", name, len(blank), first)
 
     def bytes_by_variable(self) -> dict[str, int]:
-        whole = tuple(slice(0, size) for size in self.shape)
-        return {
-            f"{series.meaning.target} {series.meaning.quantity}": _bytes_touched(series, whole)
-            for series in self.ingredients
-        }
-
-
-def _bytes_touched(series: Series, block: Block) -> int:
-    pieces = series.pieces(series.with_predecessor(block))
-    return sum(span.stored.bytes_touched(piece.picks) for span, piece in pieces)
+        block = tuple(slice(0, size) for size in self.shape)
+        named = ((series.meaning, series.bytes_touched(block)) for series in self.ingredients)
+        return {f"{meaning.target} {meaning.quantity}": size for meaning, size in named}
 
 
 def _read_block(reader: _Reader, block: Block) -> Floats32:
@@ -91,7 +82,7 @@ def assemble(recipes: Sequence[Recipe], options: Options, name: str) -> xr.Datas
     restamped = {key: restamp(group, options.accumulation) for key, group in groups.items()}
     whole_axis = common_axis([extent for _, extent in restamped.values()], name)
     axis = cut_axis(whole_axis, options, name)
-    window, members, placings = _place(fields, options)
+    cells, members, placings = _place(fields, options)
     series = {key: build_series(found, axis, placings) for key, (found, _) in restamped.items()}
     used = [one for one in series.values() if one.spans]
     if not used:
@@ -102,47 +93,42 @@ def assemble(recipes: Sequence[Recipe], options: Options, name: str) -> xr.Datas
 
     ensemble = {"member": np.array(members)} if members else {}
     time = axis.stamps.astype("datetime64[ns]")
-    weather = xr.Dataset(coords={"time": time, **ensemble, **window.coords})
+    weather = xr.Dataset(coords={"time": time, **ensemble, **cells.coords})
     weather.attrs = {"source": name, "fingerprint": _fingerprint(fields, used, options)}
-    dims = ("time", *ensemble, *window.dims)
+    dims = ("time", *ensemble, *map(str, cells.dims))
     chunks = choose_chunks(used, tuple(weather.sizes[dim] for dim in dims))
+    meta = np.empty((0,) * len(dims), np.float32)
     for recipe in recipes:
         ingredients = tuple(series[key] for key in recipe.ingredients)
-        reports_blanks = window.layout != "points" and not ingredients[0].is_canonical
+        reports_blanks = cells.layout != "points" and not ingredients[0].is_canonical
         reader = _Reader(recipe.combine, ingredients, tuple(map(sum, chunks)), reports_blanks)
-        _note_vector_means(recipe, axis)
-        weather[recipe.name] = _variable(recipe, reader, dims, chunks, weather.attrs["fingerprint"])
+        if recipe.is_from_components and axis.step.duration >= DAY:
+            log.warning(
+                "%s is the speed of u and v at a step of %s. If those are means, it is lower than "
+                "the mean speed.",
+                *(recipe.name, axis.step),
+            )
+        task = f"read_{recipe.name}-{weather.attrs['fingerprint']}"
+        array = dask.array.from_array(reader, chunks, name=task, getitem=_read_block, meta=meta)
+        encoding = {BYTES_TO_READ: reader.bytes_by_variable()}
+        weather[recipe.name] = xr.Variable(dims, array, canonical_attrs(recipe.name), encoding)
     return weather
 
 
-def _variable(
-    recipe: Recipe, reader: _Reader, dims: tuple[str, ...], chunks: Chunks, fingerprint: str
-) -> xr.Variable:
-    meta = np.empty((0,) * reader.ndim, np.float32)
-    task = f"read_{recipe.name}-{fingerprint}"
-    array = dask.array.from_array(reader, chunks, name=task, getitem=_read_block, meta=meta)
-    return xr.Variable(dims, array, recipe.attrs, {BYTES_TO_READ: reader.bytes_by_variable()})
-
-
-def _place(fields: Sequence[Field], options: Options) -> tuple[Window, list[Label], Placings]:
+def _place(fields: Sequence[Field], options: Options) -> tuple[Cells, list[Label], Placings]:
     """The cells and members of the result, and where each field has them."""
     alike: dict[Any, list[Field]] = defaultdict(list)
     for field in fields:
         alike[field.cells.key].append(field)
-    windows = align({str(same[0].stored): same[0].cells for same in alike.values()}, options.box)
-    members = _all_members(fields)
-    placings = {}
-    for same, window in zip(alike.values(), windows.values(), strict=True):
-        for field in same:
-            space = tuple(map(Placing, field.cells.dims, window.picks))
-            placings[field] = (_member_placing(field, members), *space) if members else space
-    return next(iter(windows.values())), members, placings
-
-
-def _all_members(fields: Sequence[Field]) -> list[Label]:
+    cells, picks = align({str(one.stored): one.cells for one, *_ in alike.values()}, options.box)
     labels = {label for field in fields for label in field.members}
-    in_order = sorted(labels, key=lambda label: (len(str(label)), str(label)))
-    return in_order if len(labels) > 1 else []
+    members = sorted(labels, key=lambda one: (len(str(one)), str(one))) if len(labels) > 1 else []
+    placings = {}
+    for same, own in zip(alike.values(), picks, strict=True):
+        for field in same:
+            space = tuple(map(Placing, field.cells.dims, own))
+            placings[field] = (_member_placing(field, members), *space) if members else space
+    return cells, members, placings
 
 
 def _member_placing(field: Field, members: list[Label]) -> Placing:
@@ -156,24 +142,13 @@ def _probe(found: Sequence[Records], whole_axis: Axis, axis: Axis, placings: Pla
     """ERA5-Land names its running totals as ERA5 names its hours: read a day to tell them apart."""
     if not (found[0].is_assumed and found[0].is_restamped):
         return
-    first = min(
-        int(whole_axis.slots(np.array([axis.stamp(0)]))[0]), whole_axis.size - _PROBED_STEPS
-    )
+    first = min(whole_axis.slot(axis.stamp(0)), whole_axis.size - _PROBED_STEPS)
     day = whole_axis.part(first, first + _PROBED_STEPS)
     middles = [
         slice(max(0, size - _PROBED_CELLS) // 2, min(size, (size + _PROBED_CELLS) // 2))
         for size in (placing.picks.size for placing in placings[found[0].field])
     ]
     build_series(found, day, placings).read((slice(0, day.size), *middles))
-
-
-def _note_vector_means(recipe: Recipe, axis: Axis) -> None:
-    if recipe.is_from_components and axis.step.duration >= DAY:
-        log.warning(
-            "%s is the speed of u and v at a step of %s. If those are means, it is lower than the "
-            "mean speed.",
-            *(recipe.name, axis.step),
-        )
 
 
 def _fingerprint(fields: Sequence[Field], used: Sequence[Series], options: Options) -> str:

@@ -52,7 +52,13 @@ def find_fields(part: Part, options: Options) -> list[Field]:
     fields: list[Field] = []
     for name, meaning, fixed in _wanted(part, naming):
         dims = part.dataset.variables[name].dims
-        clock = _within_valid_range(clocks(_time_of(part, name), dims), part, options)
+        if (time := find_time(part, dims)) is None:
+            raise InputError(
+                f"{part.name}: variable '{name}' has no dates along any of its dimensions "
+                f"({listed(dims)}). Give it a time coordinate with a unit such as "
+                "'hours since 1900-01-01'."
+            )
+        clock = _within_valid_range(clocks(time, dims), part, options)
         unit = _unit(part, name, meaning, naming)
         member_dim, members = _members(part, dims)
         others = set(dims) - {*clock.dims, member_dim, *fixed}
@@ -71,21 +77,8 @@ def _wanted(part: Part, naming: Naming) -> list[tuple[Hashable, Meaning, dict[Ha
         for level, fixed in levels.usable(part, name, meaning)
         if naming.admits(level)
     ]
-    best = {}
-    for name, meaning, fixed in sorted(found, key=lambda entry: -entry[1].precedence):
-        best[meaning.target, meaning.quantity] = name, meaning, fixed
-    return list(best.values())
-
-
-def _time_of(part: Part, name: Hashable) -> Hashable:
-    dims = part.dataset.variables[name].dims
-    if (time := find_time(part, dims)) is None:
-        raise InputError(
-            f"{part.name}: variable '{name}' has no dates along any of its dimensions "
-            f"({listed(dims)}). Give it a time coordinate with a unit such as "
-            "'hours since 1900-01-01'."
-        )
-    return time
+    found.sort(key=lambda entry: -entry[1].precedence)  # the last of each quantity stays
+    return list({(entry[1].target, entry[1].quantity): entry for entry in found}.values())
 
 
 def _within_valid_range(clock: Clock, part: Part, options: Options) -> Clock:

@@ -26,7 +26,7 @@ _RANGES_KEPT = 4  # for each of the 128 files that xarray may hold open
 _GRIB_TAIL_BYTES = 2**16  # more than any padding after the last message
 
 # Values and times are decoded later, and only those that are used.
-_RAW: dict[str, Any] = {
+RAW: dict[str, Any] = {
     "mask_and_scale": False,
     "decode_times": False,
     "decode_timedelta": False,
@@ -57,16 +57,13 @@ def scratch_path(*identity: object) -> str:
     return os.path.join(_scratch(), hashlib.sha256(repr(identity).encode()).hexdigest()[:24])
 
 
-def open_local(path: str, kind: Format, name: str) -> list[xr.Dataset]:
+def open_raw(location: str, kind: Format, name: str) -> list[xr.Dataset]:
+    """A local file, or NetCDF-4 in a bucket, with nothing decoded."""
     if kind == "grib":
-        return _open_grib(path, name)
+        return _open_grib(location, name)
     if kind == "netcdf3":
-        _require_whole(path, name)
-    return [xr.open_dataset(path, engine="netcdf4", **_RAW)]
-
-
-def open_remote_netcdf4(url: str) -> xr.Dataset:
-    return open_netcdf(url, **_RAW)
+        _require_whole(location, name)
+    return [open_netcdf(location, **RAW)]
 
 
 def open_netcdf(location: str, **decoding: Any) -> xr.Dataset:
@@ -143,10 +140,10 @@ def _close_hdf5() -> None:
         file.close()
 
 
-def open_zarr(url: str) -> xr.Dataset:
+def open_zarr(url: str, **decoding: Any) -> xr.Dataset:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Failed to open Zarr store with consolidated")
-        return xr.open_dataset(url, engine="zarr", **_RAW)
+        return xr.open_dataset(url, engine="zarr", **decoding)
 
 
 def _require_whole(path: str, name: str) -> None:
@@ -167,25 +164,16 @@ def _open_grib(path: str, name: str) -> list[xr.Dataset]:
         raise InputError(
             f"{name}: reading GRIB needs cfgrib and ecCodes. Run: pip install cfgrib eccodes"
         ) from None
-    _require_last_message(path, name)
     status = os.stat(path)
-    index = scratch_path(path, status.st_size, status.st_mtime_ns) + ".{short_hash}.idx"
-    settings = {"indexpath": index, "errors": "raise", "squeeze": False}
-    datasets: list[xr.Dataset] = open_variable_datasets(path, settings, **_RAW)
-    for dataset in datasets:
-        for array in dataset.data_vars.values():
-            _chunk_by_message(array.variable)
-    return datasets
-
-
-def _chunk_by_message(variable: xr.Variable) -> None:
-    space = variable.dims[-1:] if variable.dims[-1] == "values" else variable.dims[-2:]
-    chunks = {dim: size if dim in space else 1 for dim, size in variable.sizes.items()}
-    variable.encoding["preferred_chunks"] = chunks
-
-
-def _require_last_message(path: str, name: str) -> None:
     with open(path, "rb") as file:
-        file.seek(max(0, os.path.getsize(path) - _GRIB_TAIL_BYTES))
+        file.seek(max(0, status.st_size - _GRIB_TAIL_BYTES))
         if not file.read().rstrip(b"\0\r\n\x03 ").endswith(b"7777"):
             raise InputError(f"{name}: is cut off within a GRIB message. Download it again.")
+    index = scratch_path(path, status.st_size, status.st_mtime_ns) + ".{short_hash}.idx"
+    settings = {"indexpath": index, "errors": "raise", "squeeze": False}
+    datasets: list[xr.Dataset] = open_variable_datasets(path, settings, **RAW)
+    for array in (array for dataset in datasets for array in dataset.data_vars.values()):
+        space = array.dims[-1:] if array.dims[-1] == "values" else array.dims[-2:]
+        message = {dim: size if dim in space else 1 for dim, size in array.sizes.items()}
+        array.variable.encoding["preferred_chunks"] = message
+    return datasets

@@ -45,21 +45,20 @@ class Records:
 
 def restamp(fields: Sequence[Field], declared: Accumulation | None) -> tuple[list[Records], Extent]:
     """The records of all the files of one variable."""
+    name = fields[0].stored
     step = find_step([(field.part.name, _written_starts(field)) for field in fields])
     found = [_records(field, step, declared) for field in fields]
     if any(records.is_assumed and not records.is_restamped for records in found):
         log.warning(
             "%s: nothing says which interval a value stands for, so it is taken to start at the "
             "stamp. Give accumulation: starting, ending or centred.",
-            fields[0].stored,
+            name,
         )
     found = [records for records in found if records.starts.size]
     if not found:
-        raise InputError(f"{fields[0].stored}: has no interval after a forecast's start.")
+        raise InputError(f"{name}: has no interval after a forecast's start.")
     if len({records.origins is None for records in found}) > 1:
-        raise InputError(
-            f"{fields[0].stored}: running totals are mixed with means. Open them apart."
-        )
+        raise InputError(f"{name}: running totals are mixed with means. Open them apart.")
     step = find_step([(records.field.part.name, records.starts) for records in found]) or step
     first, last = min(r.starts.min() for r in found), max(r.starts.max() for r in found)
     return found, Extent(step, first, last, any(records.is_restamped for records in found))

@@ -23,6 +23,8 @@ KINDS: dict[str, Kind] = {
 _HIGHEST_BARE_M = 200  # ECMWF's u200
 _H = r"(\d+(?:\.\d+)?)"
 _SPEED = r"(?:wind_?speed|ws|wspd|wnd|ff|spd|speed)"
+_AT_HEIGHT = rf"_?(?:at_)?{_H}_?(?:m|meters|metres)?(?:_mean)?"
+_SHORT_GHI_NAMES = r"rsds|dswrf(?:sfc|_surface)?|sdswrf|swdown|sis"
 _CANONICAL_WIND = re.compile(rf"wind_speed_{_H}m")
 
 # Where a file has two variables for one quantity, the earlier line wins.
@@ -31,11 +33,7 @@ _NAMES: tuple[tuple[str, Family, str], ...] = (
     ("speed", "canonical", _CANONICAL_WIND.pattern),
     ("speed", "ecmwf", rf"si{_H}|{_H}si|{_H}m_wind_speed"),
     ("speed", "atlite", rf"wnd{_H}m"),
-    (
-        "speed",
-        "other",
-        rf"{_SPEED}_?(?:at_)?{_H}_?(?:m|meters|metres)?(?:_mean)?|{_SPEED}|sfcwind|si",
-    ),
+    ("speed", "other", rf"{_SPEED}{_AT_HEIGHT}|{_SPEED}|sfcwind|si"),
     *(
         line
         for part, direction in (("u", "eastward"), ("v", "northward"))
@@ -55,11 +53,7 @@ _NAMES: tuple[tuple[str, Family, str], ...] = (
     ("ghi", "merra", r"swgdn"),
     ("ghi", "atlite", r"influx"),
     ("ghi", "open-meteo", r"shortwave_radiation(?:_sum)?"),
-    (
-        "ghi",
-        "other",
-        r"shortwave_radiation_instant|rsds|dswrf(?:sfc|_surface)?|sdswrf|swdown|sis|global_horizontal",
-    ),
+    ("ghi", "other", rf"shortwave_radiation_instant|{_SHORT_GHI_NAMES}|global_horizontal"),
     ("direct_horizontal", "ecmwf", r"fdir|total_sky_direct_solar_radiation_at_surface"),
     ("direct_horizontal", "ecmwf", r"msdrswrf|avg_sdirswrf"),
     ("direct_horizontal", "atlite", r"influx_direct"),
@@ -125,6 +119,13 @@ class Meaning(NamedTuple):
         return CANONICAL[self.kind] if is_settled else None
 
 
+def canonical_attrs(name: str) -> dict[str, str]:
+    """The CF unit and standard name of a canonical variable."""
+    by_quantity = {quantity: standard for standard, quantity in _STANDARD_NAMES.items()}
+    standard_name = by_quantity.get(name, "wind_speed")
+    return {"units": CANONICAL[KINDS.get(name, "wind")], "standard_name": standard_name}
+
+
 def is_canonical_name(name: str) -> bool:
     return name in KINDS or _CANONICAL_WIND.fullmatch(name) is not None
 
@@ -188,15 +189,11 @@ def parse_variables(variables: Mapping[str, Any] | None) -> Naming:
         names, unit = _names_and_unit(key, given, meaning.kind)
         parts = ("u", "v") if len(names) == 2 else (meaning.quantity,)
         for name, part in zip(names, parts, strict=False):
-            meanings[name] = meaning._replace(quantity=part, family=_family(name), precedence=-1)
+            family = (recognise(name, {}) or meaning).family
+            meanings[name] = meaning._replace(quantity=part, family=family, precedence=-1)
         if unit is not None:
             units[meaning.target] = unit
     return Naming(meanings, units, tuple(sorted(left_out)))
-
-
-def _family(name: str) -> Family:
-    known = recognise(name, {})
-    return known.family if known else "other"
 
 
 def _canonical_meaning(key: str) -> Meaning:

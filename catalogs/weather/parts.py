@@ -94,7 +94,9 @@ class Stored:
     @classmethod
     def of(cls, part: Part, name: Hashable) -> "Stored":
         variable = part.dataset.variables[name].to_base_variable()
-        return cls(part.name, name, variable, _stored_chunks(variable), part.copy)
+        chunks = {dim: max(sizes) for dim, sizes in variable.chunksizes.items()}  # Dask's, if any
+        chunks = chunks or dict(variable.encoding.get("preferred_chunks") or {})
+        return cls(part.name, name, variable, chunks, part.copy)
 
     def __str__(self) -> str:
         return f"{self.file}, variable '{self.name}'"
@@ -148,12 +150,6 @@ def _limit_netcdf_caches() -> None:
     import netCDF4
 
     netCDF4.set_chunk_cache(_CACHE_BYTES)
-
-
-def _stored_chunks(variable: xr.Variable) -> dict[Hashable, int]:
-    if variable.chunks is not None:
-        return {dim: max(sizes) for dim, sizes in variable.chunksizes.items()}
-    return dict(variable.encoding.get("preferred_chunks") or {})
 
 
 def _runs(index: Integers, chunk: int, most: int = 4) -> list[slice]:

@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,6 @@ from windshed.catalogs.weather.fields import Field
 from windshed.catalogs.weather.names import KINDS, Naming
 from windshed.catalogs.weather.options import DAY
 from windshed.catalogs.weather.parts import Part
-from windshed.catalogs.weather.units import CANONICAL
 from windshed.errors import InputError, listed, suggestion
 from windshed.kernels.arrays import Floats32
 
@@ -20,13 +19,7 @@ log = logging.getLogger(__name__)
 Key = tuple[str, str]  # the canonical variable that a field is of, and its quantity
 Way = tuple[Callable[..., Floats32], tuple[Key, ...]]
 
-_STANDARD_NAMES = {
-    "temperature": "air_temperature",
-    "ghi": "surface_downwelling_shortwave_flux_in_air",
-    "direct_horizontal": "surface_direct_downwelling_shortwave_flux_in_air",
-    "pressure_surface": "surface_air_pressure",
-    "pressure_msl": "air_pressure_at_mean_sea_level",
-}
+_OUTPUTS = [name for name in KINDS if name != "diffuse_horizontal"]
 _GHI, _DIRECT, _DIFFUSE = ((n, n) for n in ("ghi", "direct_horizontal", "diffuse_horizontal"))
 
 
@@ -39,17 +32,6 @@ class Recipe:
     @property
     def is_from_components(self) -> bool:
         return self.combine is _speed
-
-    @property
-    def attrs(self) -> dict[str, str]:
-        return {
-            "units": CANONICAL[KINDS.get(self.name, "wind")],
-            "standard_name": _STANDARD_NAMES.get(self.name, "wind_speed"),
-        }
-
-
-def _itself(values: Floats32) -> Floats32:
-    return values
 
 
 def _speed(u: Floats32, v: Floats32) -> Floats32:
@@ -65,16 +47,15 @@ def _less(whole: Floats32, part: Floats32) -> Floats32:
     return (whole - part).clip(min=0)
 
 
-def _ways(name: str) -> Iterator[Way]:
+def _ways(name: str) -> list[Way]:
+    """The stored variable itself comes first, and then what it can be derived from."""
     if name not in KINDS:
-        yield _itself, ((name, "speed"),)
-        yield _speed, ((name, "u"), (name, "v"))
-        return
-    yield _itself, ((name, name),)
-    if name == "ghi":
-        yield np.add, (_DIRECT, _DIFFUSE)
-    if name == "direct_horizontal":
-        yield _less, (_GHI, _DIFFUSE)
+        return [(np.asarray, ((name, "speed"),)), (_speed, ((name, "u"), (name, "v")))]
+    derived: dict[str, list[Way]] = {
+        "ghi": [(np.add, (_DIRECT, _DIFFUSE))],
+        "direct_horizontal": [(_less, (_GHI, _DIFFUSE))],
+    }
+    return [(np.asarray, ((name, name),)), *derived.get(name, [])]
 
 
 def find_recipes(
@@ -88,7 +69,7 @@ def find_recipes(
     meanings = [group[0].meaning for group in groups.values()]
     heights = {meaning.target: meaning.height for meaning in meanings if meaning.kind == "wind"}
     recipes = []
-    for name in (*sorted(heights, key=lambda name: heights[name] or 0), *_STANDARD_NAMES):
+    for name in (*sorted(heights, key=lambda name: heights[name] or 0), *_OUTPUTS):
         possible = [way for way in _ways(name) if all(key in groups for key in way[1])]
         if possible and name not in naming.left_out:
             combine, keys = possible[0]

@@ -52,7 +52,11 @@ class Series:
     def pieces(self, block: Block) -> Iterator[tuple[Span, Piece]]:
         return ((span, piece) for span in self.spans if (piece := span.piece(block)))
 
-    def with_predecessor(self, block: Block) -> Block:
+    def bytes_touched(self, block: Block) -> int:
+        pieces = self.pieces(self._with_predecessor(block))
+        return sum(span.stored.bytes_touched(piece.picks) for span, piece in pieces)
+
+    def _with_predecessor(self, block: Block) -> Block:
         return (slice(block[0].start - (self.links is not None), block[0].stop), *block[1:])
 
     def covered(self) -> Flags:
@@ -95,7 +99,7 @@ class Series:
             )
 
     def _differences(self, block: Block, links: NDArray[np.int8]) -> Floats32:
-        totals = self._gather(self.with_predecessor(block))
+        totals = self._gather(self._with_predecessor(block))
         values = totals[1:] - totals[:-1]
         values[links[block[0]] == _FIRST] = totals[1:][links[block[0]] == _FIRST]
         values[links[block[0]] == _BROKEN] = np.nan
@@ -115,19 +119,12 @@ def build_series(found: Sequence[Records], axis: Axis, placings: Placings) -> Se
     best = np.full(axis.size + 1, np.iinfo(np.int64).max)
     for records, own, chosen in zip(found, slots, kept, strict=True):
         np.minimum.at(best, own[chosen] + 1, records.clock.ranks[chosen])
-    spans = [
-        span
-        for records, own, chosen in zip(found, slots, kept, strict=True)
-        for span in _spans(records, own, chosen, best, placings[records.field])
-    ]
-    return Series(
-        name=str(first.stored),
-        meaning=first.meaning,
-        axis=axis,
-        spans=tuple(sorted(spans, key=lambda span: span.is_fallback)),
-        links=links,
-        is_canonical=all(records.field.part.is_canonical for records in found),
-    )
+    spans: list[Span] = []
+    for records, own, chosen in zip(found, slots, kept, strict=True):
+        spans += _spans(records, own, chosen, best, placings[records.field])
+    spans.sort(key=lambda span: span.is_fallback)
+    is_canonical = all(records.field.part.is_canonical for records in found)
+    return Series(str(first.stored), first.meaning, axis, tuple(spans), links, is_canonical)
 
 
 def _latest_runs(

@@ -7,10 +7,10 @@ import shutil
 import threading
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
-from typing import IO, Any, cast
+from typing import Any
 
 import xarray as xr
 
@@ -110,7 +110,7 @@ def _open_store(url: str) -> Part:
             f"{redact(url)}: the store was left unfinished. Run the command that was writing it "
             "again, and it will resume."
         )
-    dataset = formats.open_zarr(url)
+    dataset = formats.open_zarr(url, **formats.RAW)
     read_by_workers(url)
     return Part(redact(url), dataset, partial(store_fingerprint, dataset, [url]))
 
@@ -129,36 +129,36 @@ class _Packed:
     def name(self) -> str:
         return redact(self.location) + (f"/{self.member}" if self.member else "")
 
-    @contextmanager
-    def _content(self) -> Iterator[IO[bytes]]:
-        with ExitStack() as stack:
-            file = stack.enter_context(_open_bytes(self.location, seekable=bool(self.member)))
-            if self.member:
-                file = stack.enter_context(archives.open_zip(file, self.name)).open(self.member)
-            yield cast(IO[bytes], gzip.GzipFile(fileobj=file)) if self.is_gzip else file
-
     def local_path(self) -> str:
         path = formats.scratch_path(self)
         with _UNPACKING:
             if not os.path.exists(path):
-                with self._content() as content, open(f"{path}.partial", "wb") as copy:
-                    while piece := content.read(2**24):
-                        archives.check_bytes(copy.tell(), self.name, MAX_UNPACKED_BYTES)
-                        copy.write(piece)
+                self._copy_to(f"{path}.partial")
                 os.replace(f"{path}.partial", path)
         return path
+
+    def _copy_to(self, path: str) -> None:
+        with ExitStack() as stack:
+            file = stack.enter_context(_open_bytes(self.location, seekable=bool(self.member)))
+            if self.member:
+                file = stack.enter_context(archives.open_zip(file, self.name)).open(self.member)
+            content = gzip.GzipFile(fileobj=file) if self.is_gzip else file
+            copy = stack.enter_context(open(path, "wb"))
+            while piece := content.read(2**24):
+                archives.check_bytes(copy.tell(), self.name, MAX_UNPACKED_BYTES)
+                copy.write(piece)
 
 
 @lru_cache(maxsize=64)
 def _reopen(packed: _Packed, number: int) -> xr.Dataset:
-    return formats.open_local(packed.local_path(), packed.kind, packed.name)[number]
+    return formats.open_raw(packed.local_path(), packed.kind, packed.name)[number]
 
 
 def _open_packed(packed: _Packed, digest: Callable[[], str]) -> list[Part]:
     path = packed.local_path()
     read_by_workers(packed.location)
     with reading(packed.name):
-        datasets = formats.open_local(path, packed.kind, packed.name)
+        datasets = formats.open_raw(path, packed.kind, packed.name)
     return [
         Part(packed.name, dataset, digest, LocalCopy(path, partial(_reopen, packed, number)))
         for number, dataset in enumerate(datasets)
@@ -181,12 +181,9 @@ def _open_file(location: str, options: Options) -> list[Part]:
         head, is_gzip = _head(location)
     if kind := formats.sniff(head):
         read_by_workers(location)
-    if kind and not is_gzip and not is_url(location):
-        return [Part(name, part, digest) for part in formats.open_local(location, kind, name)]
-    if kind == "netcdf4" and not is_gzip and not is_web(location):
-        return [Part(name, formats.open_remote_netcdf4(location), digest)]
-    if kind:
-        return _open_packed(_Packed(location, kind, digest(), is_gzip=is_gzip), digest)
+        if is_gzip or is_web(location) or (is_url(location) and kind != "netcdf4"):
+            return _open_packed(_Packed(location, kind, digest(), is_gzip=is_gzip), digest)
+        return [Part(name, part, digest) for part in formats.open_raw(location, kind, name)]
     if head.startswith(archives.ZIP_SIGNATURE) and (members := _zipped(location, digest())):
         return [part for member in members for part in _open_packed(member, digest)]
     if hadslp.is_hadslp(head):
@@ -227,7 +224,6 @@ def _kind_of(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) -> Fo
     with archive.open(member) as file:
         kind = formats.sniff(file.read(HEAD_BYTES))
     if kind is None and member.filename.lower().endswith(_ARRAY_SUFFIXES):
-        raise InputError(
-            f"{name}: {member.filename} is neither NetCDF nor GRIB. Download it again."
-        )
+        problem = "is neither NetCDF nor GRIB. Download it again."
+        raise InputError(f"{name}: {member.filename} {problem}")
     return kind

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -29,10 +29,20 @@ _LABELS = ("station_name", "station_id", "name")
 class Cells:
     layout: Layout
     dims: tuple[Hashable | None, ...]
-    """The stored dimensions. None stands for one of length 1 that the file does not have."""
+    """None stands for a dimension of length 1 that the file does not have."""
     lat: Floats
     lon: Floats
     labels: Shapes | None = None
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """As xarray takes them."""
+        on = (("lat",), ("lon",)) if self.layout == "grid" else (self.dims, self.dims)
+        coords: dict[str, Any] = {
+            "lat": (on[0], self.lat, {"units": "degrees_north", "standard_name": "latitude"}),
+            "lon": (on[1], self.lon, {"units": "degrees_east", "standard_name": "longitude"}),
+        }
+        return coords if self.labels is None else coords | {"point": ("point", self.labels)}
 
     @property
     def key(self) -> tuple[object, ...]:

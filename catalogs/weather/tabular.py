@@ -26,6 +26,9 @@ _LAT = ("latitude", "lat", "breite", "geobreite")
 _LON = ("longitude", "lon", "long", "lng", "länge", "geolaenge")
 _STATION = ("location_id", "station", "station_id", "stations_id", "station_name", "site", "name")
 _BRACKETS = re.compile(r"\[[^\]]*\]|\([^)]*\)")
+_OPEN_METEO = re.compile(
+    r"(temperature_2m|wind_?speed_\d+m|(shortwave|direct|diffuse)_radiation) \(.*\)", re.I
+)
 _MOST_W_M2 = 2000
 
 
@@ -122,9 +125,8 @@ def _stamps(table: Table, points: pd.DataFrame, point_of_row: Integers, options:
     found = find_time_columns(table)
     given = options.zone if found.has_clock else UTC  # a date names a day, in whatever zone
     if found.has_clock and given and points["offset"].notna().all():
-        log.warning(
-            "%s: states its offset from UTC, so the option timezone is not used.", table.name
-        )
+        message = "%s: states its offset from UTC, so the option timezone is not used."
+        log.warning(message, table.name)
         given = None
     stamps = np.empty(len(table), SECONDS)
     # Each point has its own repeated hour in autumn, and Open-Meteo gives each its own offset.
@@ -132,10 +134,8 @@ def _stamps(table: Table, points: pd.DataFrame, point_of_row: Integers, options:
     for point in range(len(points) if is_apart else 1):
         rows = (point_of_row == point) | (not is_apart)
         default = given or _usual_zone(table, found.column, points["offset"][point])
-        times = utc_times(
-            table.select(rows), given, dayfirst=options.dayfirst, default_zone=default
-        )
-        stamps[rows] = times.tz_localize(None).to_numpy()
+        utc = utc_times(table.select(rows), given, dayfirst=options.dayfirst, default_zone=default)
+        stamps[rows] = utc.tz_localize(None).to_numpy()
     for point, own in pd.Series(stamps).groupby(point_of_row):
         station = points["station"][point]
         require_order(own.to_numpy(), table.name + (f", station {station}" if station else ""))
@@ -149,7 +149,7 @@ def _usual_zone(table: Table, column: str, offset: float) -> tzinfo | None:
     if column.lower() == "valid_time":
         return UTC
     is_bare = table.cells[column].str.contains(r":\d\d$").all()
-    if column.lower() == "time" and is_bare and any(map(_is_open_meteo, table.columns)):
+    if column.lower() == "time" and is_bare and any(map(_OPEN_METEO.fullmatch, table.columns)):
         log.warning(
             "%s: Open-Meteo's header with the time zone is absent, so its default, UTC, is "
             "assumed. If the download was in local time, give the option timezone.",
@@ -157,8 +157,3 @@ def _usual_zone(table: Table, column: str, offset: float) -> tzinfo | None:
         )
         return UTC
     return None
-
-
-def _is_open_meteo(column: str) -> bool:
-    names = r"(temperature_2m|wind_?speed_\d+m|(shortwave|direct|diffuse)_radiation)"
-    return re.fullmatch(rf"{names} \(.*\)", column, re.I) is not None

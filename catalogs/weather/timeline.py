@@ -86,6 +86,9 @@ class Axis:
     def slots(self, stamps: Times) -> Integers:
         return (self.step.ticks(stamps) - self.first) // self.step.length
 
+    def slot(self, stamp: np.datetime64) -> int:
+        return int(self.slots(np.array([stamp]))[0])
+
     def part(self, first: int, stop: int) -> "Axis":
         first, stop = max(first, 0), min(stop, self.size)
         return Axis(self.step, self.first + first * self.step.length, stop - first)
@@ -119,9 +122,9 @@ def _reach(extents: Sequence[Extent]) -> tuple[np.datetime64, np.datetime64]:
 
 
 def cut_axis(axis: Axis, options: Options, name: str) -> Axis:
-    first = 0 if options.start is None else axis.slots(np.array([options.start - SECOND]))[0] + 1
-    stop = axis.size if options.end is None else axis.slots(np.array([options.end]))[0] + 1
-    cut = axis.part(int(first), int(stop))
+    first = 0 if options.start is None else axis.slot(options.start - SECOND) + 1
+    stop = axis.size if options.end is None else axis.slot(options.end) + 1
+    cut = axis.part(first, stop)
     held = f"The data run from {show(axis.stamp(0))} to {show(axis.stamp(axis.size - 1))} UTC"
     if cut.size < 1:
         edges = [("from", options.start), ("to", options.end)]

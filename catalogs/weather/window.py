@@ -2,25 +2,22 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from windshed.catalogs.weather.space import Cells, Layout
+from windshed.catalogs.weather.space import Cells
 from windshed.errors import InputError
-from windshed.kernels.arrays import Flags, Floats, Integers, Shapes
+from windshed.kernels.arrays import Flags, Floats, Integers
+from windshed.kernels.sun import unit_vectors
 
 FARTHEST_POINT_KM = 500
 _EARTH_RADIUS_KM = 6371.0
 _SAME_DEGREES = 1e-3  # GRIB 1 keeps thousandths of a degree
 _TOUCH = 1e-9
 _EDGE_SAMPLES = 2048
-_DIMS: dict[Layout, tuple[str, ...]] = {
-    "grid": ("lat", "lon"),
-    "curvilinear": ("y", "x"),
-    "points": ("point",),
-}
+Picks = tuple[Integers, ...]  # for each axis of the result, the stored index of each position
+_Point = tuple[float, float, str | None]  # latitude, longitude and label
 
 
 class Box(NamedTuple):
@@ -51,62 +48,36 @@ class Box(NamedTuple):
         return (lat >= self.south) & (lat <= self.north) & ((lon - self.west) % 360 <= self.width)
 
     def outline(self) -> tuple[Floats, Floats]:
-        corners = np.arange(5)
-        along = np.linspace(0, 4, 4 * _EDGE_SAMPLES + 1)
-        lat = np.interp(
-            along, corners, [self.south, self.south, self.north, self.north, self.south]
-        )
-        return lat, self.west + np.interp(along, corners, [0, self.width, self.width, 0, 0])
+        west, south, width, north = self
+        corners, along = np.arange(5), np.linspace(0, 4, 4 * _EDGE_SAMPLES + 1)
+        lat = np.interp(along, corners, [south, south, north, north, south])
+        return lat, west + np.interp(along, corners, [0, width, width, 0, 0])
 
 
-@dataclass(frozen=True)
-class Window:
-    """The cells that are kept, and for each of their axes the stored index of each position."""
-
-    layout: Layout
-    lat: Floats
-    lon: Floats
-    labels: Shapes | None
-    picks: tuple[Integers, ...]
-
-    @property
-    def dims(self) -> tuple[str, ...]:
-        return _DIMS[self.layout]
-
-    @property
-    def coords(self) -> dict[str, Any]:
-        on = (("lat",), ("lon",)) if self.layout == "grid" else (self.dims, self.dims)
-        coords: dict[str, Any] = {
-            "lat": (on[0], self.lat, {"units": "degrees_north", "standard_name": "latitude"}),
-            "lon": (on[1], self.lon, {"units": "degrees_east", "standard_name": "longitude"}),
-        }
-        return coords if self.labels is None else coords | {"point": ("point", self.labels)}
-
-
-def align(files: Mapping[str, Cells], box: Box | None) -> dict[str, Window]:
-    """The same window into each of several sets of cells. A pick is -1 where a point is absent."""
+def align(files: Mapping[str, Cells], box: Box | None) -> tuple[Cells, list[Picks]]:
+    """The cells of the result, and where each file has them. A pick is -1 for an absent point."""
     if all(cells.layout == "points" for cells in files.values()):
         return _pool_points(files, box)
-    windows = {name: _cut(cells, box, name) for name, cells in files.items()}
-    first = next(iter(windows))
-    for name, window in windows.items():
-        if not _same_cells(window, windows[first]):
+    cuts = {name: _cut(cells, box, name) for name, cells in files.items()}
+    first, (shared, _) = next(iter(cuts.items()))
+    for name, (cells, _) in cuts.items():
+        if not _same_cells(cells, shared):
             raise InputError(
-                f"{name} and {first} are on different grids: {_extent(window)} against "
-                f"{_extent(windows[first])}. Open them apart, or give a bbox that both cover. "
+                f"{name} and {first} are on different grids: {_extent(cells)} against "
+                f"{_extent(shared)}. Open them apart, or give a bbox that both cover. "
                 "Tiles are not joined: download the whole area at once."
             )
-    return windows
+    return shared, [picks for _, picks in cuts.values()]
 
 
-def _same_cells(one: Window, other: Window) -> bool:
+def _same_cells(one: Cells, other: Cells) -> bool:
     pairs = ((one.lat, other.lat), (one.lon, other.lon))
     return one.layout == other.layout and all(
         a.shape == b.shape and not (np.abs(wrap(a - b)) > _SAME_DEGREES).any() for a, b in pairs
     )
 
 
-def _extent(cells: Window | Cells) -> str:
+def _extent(cells: Cells) -> str:
     count = cells.lat.size * (cells.lon.size if cells.layout == "grid" else 1)
     lat, lon = (f"{np.nanmin(axis):g} to {np.nanmax(axis):g}" for axis in (cells.lat, cells.lon))
     return f"{count:,} cells at latitude {lat} and longitude {lon}"
@@ -125,15 +96,15 @@ def _outside(cells: Cells, box: Box, name: str) -> InputError:
     )
 
 
-def _cut(cells: Cells, box: Box | None, name: str) -> Window:
+def _cut(cells: Cells, box: Box | None, name: str) -> tuple[Cells, Picks]:
     if cells.layout == "points":
-        return _pool_points({name: cells}, box)[name]
+        points, (picks,) = _pool_points({name: cells}, box)
+        return points, picks
     if cells.layout == "grid":
-        rows, columns = _cut_grid(cells, box, name)
-        return Window("grid", cells.lat[rows], wrap(cells.lon[columns]), None, (rows, columns))
-    rows, columns = _cut_curvilinear(cells, box, name)
-    kept = np.ix_(rows, columns)
-    return Window("curvilinear", cells.lat[kept], wrap(cells.lon[kept]), None, (rows, columns))
+        rows, columns = picks = _cut_grid(cells, box, name)
+        return Cells("grid", ("lat", "lon"), cells.lat[rows], wrap(cells.lon[columns])), picks
+    kept = np.ix_(*(picks := _cut_curvilinear(cells, box, name)))
+    return Cells("curvilinear", ("y", "x"), cells.lat[kept], wrap(cells.lon[kept])), picks
 
 
 def _cut_grid(cells: Cells, box: Box | None, name: str) -> tuple[Integers, Integers]:
@@ -194,23 +165,15 @@ def _cut_curvilinear(cells: Cells, box: Box | None, name: str) -> tuple[Integers
     height, width = cells.lat.shape
     if box is None:
         return np.arange(height), np.arange(width)
-    places = _on_sphere(cells.lat, cells.lon)
+    places = unit_vectors(cells.lat, cells.lon)
     sides = [np.linalg.norm(np.diff(places, axis=axis), axis=-1) for axis in (0, 1)]
     half_diagonal = np.hypot(*(np.fmax.reduce(side, axis=None, initial=0) for side in sides)) / 2
     kept = _inside_or_nearest(cells.lat.ravel(), cells.lon.ravel(), box, half_diagonal)
     if not kept.size:
         raise _outside(cells, box, name)
     rows, columns = np.divmod(kept, width)
-    return (
-        _at_least_two(rows.min(), rows.max(), height),
-        _at_least_two(columns.min(), columns.max(), width),
-    )
-
-
-def _on_sphere(lat: Floats, lon: Floats) -> Floats:
-    north, east = np.radians(lat), np.radians(lon)
-    axes = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
-    return np.stack(axes, axis=-1)
+    kept_rows = _at_least_two(rows.min(), rows.max(), height)
+    return kept_rows, _at_least_two(columns.min(), columns.max(), width)
 
 
 def _inside_or_nearest(lat: Floats, lon: Floats, box: Box, reach: float) -> Integers:
@@ -221,51 +184,38 @@ def _inside_or_nearest(lat: Floats, lon: Floats, box: Box, reach: float) -> Inte
     from scipy.spatial import KDTree
 
     placed = np.flatnonzero(np.isfinite(lat + lon))
-    tree = KDTree(_on_sphere(lat[placed], lon[placed]), balanced_tree=False)
-    distance, nearest = tree.query(_on_sphere(*box.outline()))
+    tree = KDTree(unit_vectors(lat[placed], lon[placed]), balanced_tree=False)
+    distance, nearest = tree.query(unit_vectors(*box.outline()))
     inside = np.flatnonzero(box.holds(lat, lon))
     is_near = inside.size or distance.min() <= reach
     return np.union1d(inside, placed[nearest]) if is_near else inside
 
 
-def _pool_points(files: Mapping[str, Cells], box: Box | None) -> dict[str, Window]:
+def _pool_points(files: Mapping[str, Cells], box: Box | None) -> tuple[Cells, list[Picks]]:
     """All the points of all the files, each once, in the order in which they first appear."""
-    keys = {name: _point_keys(cells) for name, cells in files.items()}
-    pooled: dict[tuple[object, ...], tuple[float, float, str | None]] = {}
-    for name, cells in files.items():
-        points = zip(cells.lat, wrap(cells.lon), _labels(cells), strict=True)
-        for key, point in zip(keys[name], points, strict=True):
-            pooled.setdefault(key, point)
+    by_file = [_points_by_key(cells) for cells in files.values()]
+    pooled: dict[object, _Point] = {}
+    for points in by_file:
+        pooled |= {key: point for key, point in points.items() if key not in pooled}
     lat, lon, names = (np.array(column) for column in zip(*pooled.values(), strict=True))
-    kept = _near_box(Cells("points", (), lat, lon), box, next(iter(files)))
-    texts = names[kept].astype(object) if all(names) else None
-    windows = {}
-    for name in files:
-        stored = {key: index for index, key in enumerate(keys[name])}
-        picks = np.array([stored.get(key, -1) for key in pooled])[kept]
-        windows[name] = Window("points", lat[kept], lon[kept], texts, (picks,))
-    return windows
+    kept = np.arange(lat.size)
+    if box is not None and not np.isnan(lat + lon).all():
+        kept = _inside_or_nearest(lat, lon, box, FARTHEST_POINT_KM / _EARTH_RADIUS_KM)
+        if not kept.size:
+            raise _outside(Cells("points", (), lat, lon), box, next(iter(files)))
+    labels = names[kept].astype(object) if all(names) else None
+    indexes = ({key: index for index, key in enumerate(points)} for points in by_file)
+    picks = [np.array([own.get(key, -1) for key in pooled])[kept] for own in indexes]
+    return Cells("points", ("point",), lat[kept], lon[kept], labels), [(own,) for own in picks]
 
 
-def _point_keys(cells: Cells) -> list[tuple[object, ...]]:
+def _points_by_key(cells: Cells) -> dict[object, _Point]:
     """A point is known by its position, and by its turn among those that share the position."""
+    labels = [None] * cells.lat.size if cells.labels is None else cells.labels
     turns: Counter[object] = Counter()
-    keys: list[tuple[object, ...]] = []
-    for lat, lon, label in zip(cells.lat, wrap(cells.lon), _labels(cells), strict=True):
+    points: dict[object, _Point] = {}
+    for lat, lon, label in zip(cells.lat, wrap(cells.lon), labels, strict=True):
         position = label if np.isnan(lat + lon) else f"{lat:.4f} {lon:.4f}"
         turns[position] += 1
-        keys.append((position, turns[position]))
-    return keys
-
-
-def _labels(cells: Cells) -> list[str | None]:
-    return [None] * cells.lat.size if cells.labels is None else list(cells.labels)
-
-
-def _near_box(points: Cells, box: Box | None, name: str) -> Integers:
-    if box is None or np.isnan(points.lat + points.lon).all():
-        return np.arange(points.lat.size)
-    kept = _inside_or_nearest(points.lat, points.lon, box, FARTHEST_POINT_KM / _EARTH_RADIUS_KM)
-    if not kept.size:
-        raise _outside(points, box, name)
-    return kept
+        points[position, turns[position]] = lat, lon, label
+    return points
