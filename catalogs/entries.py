@@ -48,7 +48,7 @@ def open_entry(name: str, catalog: Location | None = None) -> Entry:
     for variable, meaning in required_environment(listing).items():
         if not os.environ.get(variable, "").strip():
             problem = f"{listing}: set the environment variable {variable} to {meaning}."
-            raise InputError(problem + _recipe(listing))
+            raise InputError(problem + _download_hint(listing))
     data = None
     try:
         reader = _reader(listing)
@@ -60,7 +60,7 @@ def open_entry(name: str, catalog: Location | None = None) -> Entry:
         fault = explained(error, _urls(data)[0]) if data and not is_refusal(error) else None
         if fault:
             raise type(fault)(f"{listing} at {fault}") from None
-        raise InputError(_explain(listing, data, error)) from None
+        raise InputError(_error_message(listing, data, error)) from None
     stated = listing.metadata
     options = {key: stated[key] for key in _OPTIONS if isinstance(stated.get(key), _OPTIONS[key])}
     return Entry(dataset, options, fingerprint)
@@ -137,10 +137,10 @@ def _urls(data: Any) -> list[str]:
     return [data.url] if isinstance(data.url, str) else list(data.url)
 
 
-def _explain(listing: Listing, data: Any, error: Exception) -> str:
+def _error_message(listing: Listing, data: Any, error: Exception) -> str:
     where = f" at {data.url}" if data else ""
     if isinstance(error, FileNotFoundError):
-        problem = f"there is no store{where}.{_recipe(listing) or ' Check its address.'}"
+        problem = f"there is no store{where}.{_download_hint(listing) or ' Check its address.'}"
     elif is_refusal(error):
         credentials = " and ".join(required_environment(listing)) or "your credentials"
         problem = f"access to the store{where} was refused. Check {credentials}."
@@ -154,20 +154,20 @@ def _explain(listing: Listing, data: Any, error: Exception) -> str:
     else:
         problem = f"cannot open the store{where} ({type(error).__name__}: {error})."
     message = f"{listing}: {problem}"
-    for secret in _texts(getattr(data, "storage_options", None)):
+    for secret in _possible_secrets(getattr(data, "storage_options", None)):
         message = message.replace(secret, "***")
     return redact(message)
 
 
-def _texts(options: object) -> Iterator[str]:
+def _possible_secrets(options: object) -> Iterator[str]:
     """The words of the storage options that may be secrets."""
     for key, value in options.items() if isinstance(options, Mapping) else ():
         if isinstance(value, str) and not re.search("url|region|bucket|prefix|path", str(key)):
             yield from (word for word in value.split() if len(word) > _SHORTEST_SECRET)
-        yield from _texts(value)
+        yield from _possible_secrets(value)
 
 
-def _recipe(listing: Listing) -> str:
+def _download_hint(listing: Listing) -> str:
     fetch, command = listing.metadata.get("fetch"), listing.metadata.get("ingest")
     return f" To make the store, fetch {fetch} Then run: {command}" if fetch and command else ""
 
@@ -214,12 +214,12 @@ def catalog_to_update(file: str, name: str) -> dict[str, Any]:
 def _address(store: str, catalog: str) -> str:
     """From the catalog's folder where both share a tree, so that they can move together."""
     folder = posixpath.dirname(catalog)
-    if _tree(store) != _tree(folder):
+    if _root(store) != _root(folder):
         return redact(store).replace("***@", "").removesuffix("?***")
     relative = posixpath.relpath(store, folder)
     # Buckets do not resolve "..".
     return store if is_url(store) and relative.startswith("..") else "{{ CATALOG_DIR }}/" + relative
 
 
-def _tree(location: str) -> list[str]:
+def _root(location: str) -> list[str]:
     return location.split("/")[: 3 if is_url(location) else 2]

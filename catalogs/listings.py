@@ -64,7 +64,7 @@ def describe(listing: Listing) -> dict[str, Any]:
     """What is safe to show: no template is filled in, and no storage option is included."""
     facts = {"name": listing.name, "description": listing.description, "catalog": listing.file}
     shown: dict[str, Any] = _without_secrets(listing.metadata)
-    shown |= {"address": _in_plain_words(_address(listing))}
+    shown |= {"address": _with_dollar_names(_address(listing))}
     if needed := required_environment(listing):
         shown["environment"] = {
             variable: f"{meaning} ({'set' if os.environ.get(variable) else 'not set'})"
@@ -124,7 +124,7 @@ def _address(listing: Listing) -> object:
     return _mapping(data.get("kwargs")).get("url")
 
 
-def _in_plain_words(address: object) -> object:
+def _with_dollar_names(address: object) -> object:
     """Write the templates that name an environment variable as `$NAME`."""
     if not isinstance(address, str):
         return address

@@ -45,7 +45,7 @@ def read_record(
     year = table.find("year", "jahr", "yr", "winter", "years") or _unnamed_years(table)
     months = [name for aliases in _MONTHS if (name := table.find(*aliases))]
     if year and len(months) == len(_MONTHS) and column is None:
-        return _unbroken(_from_month_columns(table, year, months), table)
+        return _with_every_period(_from_month_columns(table, year, months), table)
     time, used = _times(table, year, dayfirst)
     table, column = choose_column(table, column, used)
     time = time[table.cells.index]
@@ -64,7 +64,7 @@ def read_record(
         problem = f"is a second row for its {word}, so the steps are uneven. Keep one row a {word}"
         table.refuse(periods.duplicated(), used[0], problem)
         record = values.set_axis(periods)
-    return _unbroken(record.rename(column), table)
+    return _with_every_period(record.rename(column), table)
 
 
 def _unnamed_years(table: Table) -> str | None:
@@ -82,16 +82,16 @@ def _values(table: Table, column: str) -> pd.Series:
     return pd.Series(values, table.cells.index)
 
 
-def _whole_numbers(table: Table, column: str, low: int, high: int) -> pd.Series:
+def _integers(table: Table, column: str, low: int, high: int) -> pd.Series:
     text = table.cells[column].str.lower().str.replace(r"[.,]0*$", "", regex=True)
-    text = text.replace(_MONTH_NUMBERS) if high == len(_MONTHS) else _later_years(text)
+    text = text.replace(_MONTH_NUMBERS) if high == len(_MONTHS) else _winter_years(text)
     numbers = pd.to_numeric(text.where(text.str.fullmatch("[0-9]{1,4}")))
     problem = f"is not a whole number from {low} to {high}. Correct it"
     table.refuse(~numbers.between(low, high), column, problem)
     return numbers.astype(int)
 
 
-def _later_years(text: pd.Series) -> pd.Series:
+def _winter_years(text: pd.Series) -> pd.Series:
     """A winter such as 1950/51 carries the year of its January."""
     parts = text.str.extract(r"^([0-9]{4})/(?:[0-9]{2})?([0-9]{2})$").astype(float)
     later = parts[0].fillna(0).astype(int) + 1
@@ -99,7 +99,7 @@ def _later_years(text: pd.Series) -> pd.Series:
 
 
 def _from_month_columns(table: Table, year: str, months: list[str]) -> pd.Series:
-    years = _whole_numbers(table, year, *YEARS)
+    years = _integers(table, year, *YEARS)
     table.refuse(years.duplicated(), year, "repeats an earlier year. Keep one row for each")
     ordinals = np.add.outer((years.to_numpy() - 1970) * 12, np.arange(12)).ravel()
     values = np.column_stack([_values(table, month) for month in months]).ravel()
@@ -110,8 +110,8 @@ def _times(table: Table, year: str | None, dayfirst: bool | None) -> tuple[pd.Se
     """Each row's wall-clock time, and the columns that are about time, the main one first."""
     month, day = table.find("month", "monat", "mon"), table.find("day", "tag")
     if year and not day and not table.find(*_DATE):
-        parts = {"year": _whole_numbers(table, year, *YEARS), "day": 1}
-        parts["month"] = _whole_numbers(table, month, 1, 12) if month else 1
+        parts = {"year": _integers(table, year, *YEARS), "day": 1}
+        parts["month"] = _integers(table, month, 1, 12) if month else 1
         return pd.to_datetime(pd.DataFrame(parts)), [year, month or year]
     if (cells := None if day else _month_stamps(table)) is not None:
         used = table.columns[:1]
@@ -148,7 +148,7 @@ def _step(table: Table, time: pd.Series) -> tuple[str, float]:
     )
 
 
-def _unbroken(record: pd.Series, table: Table) -> pd.Series:
+def _with_every_period(record: pd.Series, table: Table) -> pd.Series:
     if record.isna().all():
         raise InputError(f"{table.name}: holds no numbers beside its times.")
     return record.reindex(pd.period_range(record.index.min(), record.index.max(), name="time"))

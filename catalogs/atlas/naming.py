@@ -24,20 +24,20 @@ _OTHER_LAYER = re.compile(r"density|capacity.?factor|elevation|roughness|bathyme
 def choose_layers(layers: Sequence[Layer], kind: str | None) -> tuple[str, dict[str, Layer]]:
     """The kind, which is the fullest that the layers allow unless given, and its layers."""
     usable = [layer for layer in layers if not _OTHER_LAYER.search(" ".join(_words(layer)))]
-    for candidate in [kind] if kind else _kinds_in_view(usable):
+    for candidate in [kind] if kind else _candidate_kinds(usable):
         named = {name: _named(usable, candidate, name) for name in PARAMETERS[candidate]}
         if all(named.values()):
-            return candidate, {name: _only(found, name) for name, found in named.items()}
+            return candidate, {name: _unique_match(found, name) for name, found in named.items()}
     if kind and _are_in_order(usable, kind):
         return kind, dict(zip(PARAMETERS[kind], usable, strict=True))
-    raise InputError(_explain(layers, kind))
+    raise InputError(_error_message(layers, kind))
 
 
 def _words(layer: Layer) -> list[str]:
     return re.findall(r"[a-z]+", layer.label.lower())
 
 
-def _kinds_in_view(layers: Sequence[Layer]) -> list[str]:
+def _candidate_kinds(layers: Sequence[Layer]) -> list[str]:
     """A Kappa atlas that lacks a file still has a `scale` and a `k`, and is no Weibull atlas."""
     is_kappa = _named(layers, "kappa", "loc") or any("kappa" in _words(layer) for layer in layers)
     has_h = any(_words(layer)[-1:] == ["h"] for layer in layers)
@@ -58,7 +58,7 @@ def _parameter(layer: Layer, kind: str) -> str | None:
     return next(meant, None)
 
 
-def _only(found: Sequence[Layer], parameter: str) -> Layer:
+def _unique_match(found: Sequence[Layer], parameter: str) -> Layer:
     if len(found) > 1:
         raise InputError(
             f"{listed(dict.fromkeys(layer.source for layer in found))}: several rasters could be "
@@ -77,7 +77,7 @@ def _are_in_order(layers: Sequence[Layer], kind: str) -> bool:
     return not any(layer.label for layer in layers)
 
 
-def _explain(layers: Sequence[Layer], kind: str | None) -> str:
+def _error_message(layers: Sequence[Layer], kind: str | None) -> str:
     kinds = [kind] if kind else list(PARAMETERS)
     needs = "; ".join(f"a {name} atlas needs {', '.join(PARAMETERS[name])}" for name in kinds)
     remedy = "Give a file for each parameter, as in {scale: A.tif, shape: k.tif}"

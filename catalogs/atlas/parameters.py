@@ -28,7 +28,9 @@ _RANGES: dict[str, list[tuple[float, float]]] = {
 }
 
 
-def _vetted(values: Sequence[Array], kind: str, source: str, place: Callable[..., str]) -> Floats32:
+def _validated(
+    values: Sequence[Array], kind: str, source: str, place: Callable[..., str]
+) -> Floats32:
     """The parameters on a new first axis, all NaN where one is. An invalid one is an error.
 
     `place` words a cell's position, given its index.
@@ -48,7 +50,7 @@ def _vetted(values: Sequence[Array], kind: str, source: str, place: Callable[...
 
 def checked_window(values: Sequence[Array], kind: str, source: str, y: Array, x: Array) -> Floats32:
     """The checked parameters on (parameter, cell of the window), and NaN where there is no data."""
-    stacked = _vetted(values, kind, source, lambda i, j: f"x {x[j]:.9g}, y {y[i]:.9g}")
+    stacked = _validated(values, kind, source, lambda i, j: f"x {x[j]:.9g}, y {y[i]:.9g}")
     return stacked.reshape(len(stacked), -1)
 
 
@@ -76,7 +78,7 @@ def atlas_at(atlas: xr.Dataset, lat: ArrayLike, lon: ArrayLike) -> xr.Dataset:
     tiles = in_tiles(atlas)
     picked = dask.array.stack([tiles[name].data.vindex[rows, columns] for name in PARAMETERS[kind]])
     values = picked.rechunk(-1).map_blocks(
-        _vetted_sites, kind, source, lat, lon, meta=np.empty((0, 0), np.float32)
+        _validated_sites, kind, source, lat, lon, meta=np.empty((0, 0), np.float32)
     )
     variables = {name: ("site", values[i]) for i, name in enumerate(PARAMETERS[kind])}
     return xr.Dataset(variables, attrs=atlas.attrs)
@@ -88,5 +90,5 @@ def in_tiles(atlas: xr.Dataset, tile: int = TILE) -> xr.Dataset:
     return atlas[[*names, GRID_MAPPING]].transpose("y", "x").chunk(y=tile, x=tile)
 
 
-def _vetted_sites(values: Array, kind: str, source: str, lat: Array, lon: Array) -> Floats32:
-    return _vetted(list(values), kind, source, lambda i: f"lat {lat[i]:.5f}, lon {lon[i]:.5f}")
+def _validated_sites(values: Array, kind: str, source: str, lat: Array, lon: Array) -> Floats32:
+    return _validated(list(values), kind, source, lambda i: f"lat {lat[i]:.5f}, lon {lon[i]:.5f}")

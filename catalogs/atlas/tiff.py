@@ -31,7 +31,7 @@ def open_tiff(location: str) -> Iterator[Any]:
         if name != _NAME:  # GDAL looks for files beside it
             raise FileNotFoundError(name)
         file = fs.open(path, "rb", size=size, block_size=2**20, cache_type="blockcache")
-        return _Watched(file, faults)
+        return _FaultRecordingFile(file, faults)
 
     try:
         with rasterio.open(_NAME, driver="GTiff", opener=opener) as tiff:
@@ -65,7 +65,7 @@ def _runs(positions: Array) -> list[Array]:
     return np.split(positions, np.flatnonzero(np.diff((positions - positions[0]) // TILE)) + 1)
 
 
-class _Watched(io.RawIOBase):
+class _FaultRecordingFile(io.RawIOBase):
     """Keeps the error of a failed read, which GDAL would take for a damaged file."""
 
     def __init__(self, file: Any, faults: list[Exception]) -> None:

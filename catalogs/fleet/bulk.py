@@ -66,7 +66,7 @@ def _wind_files(archive: zipfile.ZipFile, name: str) -> list[zipfile.ZipInfo]:
     return wind or xml
 
 
-class _Units:
+class _UnitCollector:
     """Expat's handlers. They keep the few fields that a fleet needs, and build no tree."""
 
     def __init__(self, name: str) -> None:
@@ -99,7 +99,7 @@ class _Units:
 
 
 def _read_xml(file: IO[bytes], name: str, start: bytes = b"") -> Table:
-    units = _Units(name)
+    units = _UnitCollector(name)
     block = start + file.read(_BLOCK_BYTES)
     # An editor that saves the export as UTF-8 leaves its declaration of UTF-16 in place. The
     # fields that are kept are ASCII, so any encoding of single bytes reads them.

@@ -102,7 +102,7 @@ def power_kw(table: Table, given: str | None) -> Floats:
     return power
 
 
-def metres(table: Table, aliases: Sequence[str]) -> Floats:
+def length_m(table: Table, aliases: Sequence[str]) -> Floats:
     """A height or diameter. Registers write 0 for one that they do not know."""
     if (column := table.find(*aliases)) is None:
         return np.full(len(table), np.nan)

@@ -72,16 +72,16 @@ def read_fleet(
     tables = [table for file in files for table in _tables(file, decimal)]
     built = [selection.built_turbines(t, offshore=offshore, left_out=left_out) for t in tables]
     parts = [_turbines(t, crs, unit, dayfirst, name_file=len(built) > 1) for t in built if len(t)]
-    fleet = _without_doubtful(pd.concat(parts), source, left_out) if parts else pd.DataFrame()
+    fleet = _drop_unreliable(pd.concat(parts), source, left_out) if parts else pd.DataFrame()
     fleet.attrs = {"source": source, "left_out": dict(+left_out), "dropped": {}, "estimated": {}}
     counts = listed(f"{count:,} {reason}" for reason, count in (+left_out).items())
     if fleet.empty:
         raise InputError(f"{source}: holds no turbine to use. Left out: {counts}.")
     if counts:
         log.info("%s: left out %s.", source, counts)
-    fleet = _settle(fleet, "missing_position", missing_position)
-    fleet = _settle(fleet, "missing_commissioned", missing_commissioned)
-    return _settle(fleet, "missing_hub_height", missing_hub_height).reset_index(drop=True)
+    fleet = _handle_gaps(fleet, "missing_position", missing_position)
+    fleet = _handle_gaps(fleet, "missing_commissioned", missing_commissioned)
+    return _handle_gaps(fleet, "missing_hub_height", missing_hub_height).reset_index(drop=True)
 
 
 def _tables(file: str, decimal: str | None) -> list[Table]:
@@ -103,8 +103,8 @@ def _turbines(
         "lat": lat,
         "lon": lon,
         "power_kw": columns.power_kw(table, unit),
-        "hub_height_m": columns.metres(table, columns.HUB_HEIGHT),
-        "rotor_diameter_m": columns.metres(table, columns.ROTOR),
+        "hub_height_m": columns.length_m(table, columns.HUB_HEIGHT),
+        "rotor_diameter_m": columns.length_m(table, columns.ROTOR),
         "commissioned": commissioned,
         "decommissioned": decommissioned,
         "is_closed": selection.states(table) == "closed",
@@ -114,7 +114,7 @@ def _turbines(
     return pd.DataFrame(turbines).set_axis(prefix + table.cells.index.astype(str))
 
 
-def _without_doubtful(fleet: pd.DataFrame, source: str, left_out: Counter[str]) -> pd.DataFrame:
+def _drop_unreliable(fleet: pd.DataFrame, source: str, left_out: Counter[str]) -> pd.DataFrame:
     """Downloads that overlap repeat turbines, and one closed on no date would run for ever."""
     is_repeat = fleet.duplicated("number", keep="last") & (fleet["number"] != "")
     doubts = {
@@ -129,7 +129,7 @@ def _without_doubtful(fleet: pd.DataFrame, source: str, left_out: Counter[str]) 
     return fleet[~pd.DataFrame(doubts).any(axis=1)].drop(columns=["is_closed", "number"])
 
 
-def _settle(fleet: pd.DataFrame, option: str, choice: str | None) -> pd.DataFrame:
+def _handle_gaps(fleet: pd.DataFrame, option: str, choice: str | None) -> pd.DataFrame:
     column, lacking, choices = gaps.GAPS[option]
     if choice not in (None, *choices):
         raise InputError(f"`{option}` is '{choice}', but can only be {' or '.join(choices)}.")

@@ -40,7 +40,7 @@ _STATE_OF = {key(word): state for state, words in _STATES.items() for word in wo
 
 def built_turbines(table: Table, *, offshore: bool, left_out: Counter[str]) -> Table:
     """The wind turbines that run or once ran. The other rows are counted in `left_out`."""
-    tests = {"not wind": _is_other_plant, "planned": lambda rows: states(rows) == "planned"}
+    tests = {"not wind": _is_other_plant, "planned": _is_planned}
     if not offshore:
         tests["offshore"] = _is_at_sea
     for reason, test in tests.items():
@@ -56,6 +56,10 @@ def _is_other_plant(table: Table) -> pd.Series:
         wind = [cell for cell in cells.unique() if "wind" in key(cell) or cell == _WIND_CODE]
         return ~(cells.isin(wind) | cells.str.lower().isin(MISSING))
     return _mentions(table, ("technology", "type"), _OTHER_PLANT)
+
+
+def _is_planned(table: Table) -> pd.Series:
+    return states(table) == "planned"
 
 
 def _is_at_sea(table: Table) -> pd.Series:

@@ -27,7 +27,7 @@ from windshed.errors import InputError, listed, suggestion
 log = logging.getLogger(__name__)
 
 _INGESTS = "windshed_ingests"  # one key for each ingest that the store has taken
-_CLAIM = f"{SCRATCH}/windshed-ingest"  # marks an unfinished store as ours
+_MARKER = f"{SCRATCH}/windshed-ingest"  # marks an unfinished store as ours
 
 
 def ingest(
@@ -79,12 +79,12 @@ def ingest(
     (['ghi'], 168)
     """
     url = absolute(out)
-    _require_ours(url)
+    _check_destination(url)
     name = _entry_name(source, url, catalog, name)
     lookup = catalog if catalog is not None and exists(absolute(catalog)) else None
     read = partial(open_weather, source, bbox=bbox, catalog=lookup, **reading)
     with nullcontext() if dry_run else locked(url), noting_sources():
-        weather = retry(lambda: _kept(read(start=start, end=end), keep))
+        weather = retry(lambda: _select_variables(read(start=start, end=end), keep))
         with checked_workers(url):
             retry(partial(_store, weather, read, url, dry_run))
         if catalog is not None and not dry_run:
@@ -95,7 +95,7 @@ def ingest(
 
 
 def _store(weather: xr.Dataset, read: partial[xr.Dataset], url: str, dry_run: bool) -> None:
-    old = chunking.open_store(url) if FORMAT in _require_ours(url) else None
+    old = chunking.open_store(url) if FORMAT in _check_destination(url) else None
     period = joining.describe_period(weather.get_index("time"))
     key = tokenize(weather.attrs["fingerprint"], list(weather), period)[:16]
     if old is not None:
@@ -115,7 +115,7 @@ def _store(weather: xr.Dataset, read: partial[xr.Dataset], url: str, dry_run: bo
 
 
 def _create(weather: xr.Dataset, url: str, key: str) -> None:
-    write_file(f"{url}/{_CLAIM}")
+    write_file(f"{url}/{_MARKER}")
     chunks = chunking.series_chunks(weather)
     blocks = chunking.in_blocks(weather, chunks, url, key)
     blocks.attrs = {"source": weather.attrs["source"], FORMAT: FORMAT_VERSION, _INGESTS: [key]}
@@ -146,7 +146,7 @@ def _write(blocks: xr.Dataset, chunks: chunking.Shape, url: str, **appending: An
     log.info("%s now holds %s.", redact(url), _description(blocks))
 
 
-def _kept(weather: xr.Dataset, keep: Sequence[str] | None) -> xr.Dataset:
+def _select_variables(weather: xr.Dataset, keep: Sequence[str] | None) -> xr.Dataset:
     names = [keep] if isinstance(keep, str) else list(keep or map(str, weather))
     for name in names:
         if name not in weather.data_vars:
@@ -161,7 +161,7 @@ def _description(weather: xr.Dataset) -> str:
     return f"{listed(weather)} on {joining.describe_space(weather)}, {period}"
 
 
-def _require_ours(url: str) -> dict[str, Any]:
+def _check_destination(url: str) -> dict[str, Any]:
     """Refuse a place that we may not write to. Gives the attributes of a finished store there."""
     if is_web(url):
         raise InputError(f"{redact(url)}: a store cannot be written over HTTP. Name a folder.")
@@ -173,7 +173,7 @@ def _require_ours(url: str) -> dict[str, Any]:
             f"{redact(url)}: a worker of an interrupted ingest wrote into it later, so some of its "
             "values may be wrong. Delete it, and ingest again."
         )
-    if FORMAT not in attrs and found and not exists(f"{url}/{_CLAIM}"):
+    if FORMAT not in attrs and found and not exists(f"{url}/{_MARKER}"):
         raise InputError(
             f"{redact(url)} exists and was not written by `windshed ingest`, so it is left as it "
             "is. Give a new or empty folder for the output."

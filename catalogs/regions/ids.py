@@ -9,18 +9,18 @@ ALIASES = ("id", "region_id", "region", "region_code", "code", "ags", "nuts_id",
 ALIASES_OF_NAME = ("name", "region_name", "gen", "nuts_name", "name_latn", "county")
 
 
-def tidied(ids: pd.Series) -> pd.Series:
+def normalised(ids: pd.Series) -> pd.Series:
     return ids.str.replace(r"^(\d+)[.,]0$", r"\1", regex=True).str.normalize("NFC")
 
 
 def positions(ids: pd.Series, known: pd.Series) -> Indices:
     """Where each id stands among the known ones, or -1. An exact match comes first."""
-    ids = tidied(ids)
+    ids = normalised(ids)
     exact = pd.Index(known).get_indexer(ids)
-    loose = _loosened(known).reset_index(drop=True).drop_duplicates(keep=False)
-    nearest = np.append(loose.index, -1)[pd.Index(loose).get_indexer(_loosened(ids))]
+    loose = _without_case_and_zeros(known).reset_index(drop=True).drop_duplicates(keep=False)
+    nearest = np.append(loose.index, -1)[pd.Index(loose).get_indexer(_without_case_and_zeros(ids))]
     return np.asarray(np.where(exact >= 0, exact, nearest))
 
 
-def _loosened(ids: pd.Series) -> pd.Series:
+def _without_case_and_zeros(ids: pd.Series) -> pd.Series:
     return ids.str.casefold().str.replace(r"^0+(\d+)$", r"\1", regex=True)

@@ -137,7 +137,7 @@ def _id_columns(shapes: Table, table: Table | None, given: str | None) -> tuple[
         return in_shapes[0], in_shapes[0]
 
     def matches(pair: tuple[str, str]) -> int:
-        known = ids.tidied(shapes.cells[pair[0]]).drop_duplicates()
+        known = ids.normalised(shapes.cells[pair[0]]).drop_duplicates()
         return len(set(ids.positions(table.cells[pair[1]], known)) - {-1})
 
     in_table = _id_like(table, in_shapes[0]) or [table.require("id")]
@@ -158,7 +158,7 @@ def _dissolved(frame: Any, attributes: Table, id_column: str) -> Any:
     shapes = geometry.repaired(frame.geometry.to_numpy())
     problem = "has a shape that is empty or not a polygon. Remove the feature, or give it an area"
     attributes.refuse(~(shapely.area(shapes) > 0), id_column, problem)
-    by_id = pd.Series(shapes).groupby(ids.tidied(attributes.cells[id_column]).to_numpy())
+    by_id = pd.Series(shapes).groupby(ids.normalised(attributes.cells[id_column]).to_numpy())
     if by_id.ngroups < len(shapes):
         logger.info("%s: %d shapes form %d regions.", attributes.name, len(shapes), by_id.ngroups)
     merged = by_id.agg(lambda parts: shapely.union_all(parts) if len(parts) > 1 else parts.iloc[0])

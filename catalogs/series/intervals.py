@@ -39,7 +39,7 @@ def durations_from_clock(elapsed: Integers) -> Integers:
     return np.where(is_inclusive, seconds + -seconds % 300, seconds)
 
 
-def closed_up(starts: Integers, elapsed: Integers) -> Integers:
+def durations_from_ends(starts: Integers, elapsed: Integers) -> Integers:
     """Long intervals' lengths, mended for summer time and for ends that name the last day."""
     ordered = np.unique(starts)
     to_next = ordered[np.minimum(ordered.searchsorted(starts) + 1, len(ordered) - 1)] - starts
@@ -60,10 +60,10 @@ def hourly_means(rows: pd.DataFrame, name: str) -> pd.Series:
     if len(parts) > 1:  # for hours that rows of different lengths cover together
         parts.append(_by_hour(known))
     hours = pd.concat(parts)
-    whole = without_repeats(hours[hours["cover"].between(_FULL_COVER, 2 - _FULL_COVER)])
-    if partial := hours["start"].nunique() - len(whole):
+    covered = without_repeats(hours[hours["cover"].between(_FULL_COVER, 2 - _FULL_COVER)])
+    if partial := hours["start"].nunique() - len(covered):
         log.warning("%s: %d hours are only partly covered, and left missing.", name, partial)
-    return pd.Series(whole["mw"].to_numpy(), index=whole["start"].to_numpy() // HOUR)
+    return pd.Series(covered["mw"].to_numpy(), index=covered["start"].to_numpy() // HOUR)
 
 
 def _by_hour(rows: pd.DataFrame) -> pd.DataFrame:

@@ -63,7 +63,7 @@ def choose_column(table: Table, name: str | None, times: Sequence[str]) -> tuple
 def _is_series(table: Table, column: str) -> bool:
     if (table.unit(column) or "").lower() in IN_MW | IN_MWH:
         return True
-    cells = numbers.present(table.cells[column])
+    cells = numbers.drop_missing(table.cells[column])
     is_row_number = np.array_equal(cells.iloc[:2], ["0", "1"]) and column == "column 1"
     return bool(numbers.is_number(cells.iloc[:1000]).any()) and not is_row_number
 

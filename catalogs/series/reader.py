@@ -7,7 +7,7 @@ import pandas as pd
 
 from windshed.catalogs.series import intervals
 from windshed.catalogs.series.intervals import DAY, HOUR
-from windshed.catalogs.series.rows import SeriesOptions, rows_of
+from windshed.catalogs.series.rows import SeriesOptions, interval_rows
 from windshed.catalogs.tables import read_table, zones
 from windshed.core.storage.files import Source, find_files
 from windshed.errors import InputError, listed
@@ -68,7 +68,7 @@ def read_series(
     name = listed(rows["file"].unique(), most=2)
     if rows["duration"].between(HOUR + 1, 360 * DAY).any():
         log.warning("%s: values for more than an hour are held over their hours.", name)
-    return _on_hours(intervals.hourly_means(rows, name), rows)
+    return _hourly_series(intervals.hourly_means(rows, name), rows)
 
 
 def read_capacity(
@@ -92,7 +92,9 @@ def read_capacity(
 def _interpolated(rows: pd.DataFrame) -> pd.Series:
     known = intervals.without_repeats(rows.dropna(subset="mw").assign(duration=0))
     hours = _hours(rows[rows["mw"].notna()])
-    return _on_hours(pd.Series(np.interp(hours * HOUR, known["start"], known["mw"]), hours), rows)
+    return _hourly_series(
+        pd.Series(np.interp(hours * HOUR, known["start"], known["mw"]), hours), rows
+    )
 
 
 def _hours(rows: pd.DataFrame) -> Integers:
@@ -100,7 +102,7 @@ def _hours(rows: pd.DataFrame) -> Integers:
     return np.arange(first, last // HOUR + 1)
 
 
-def _on_hours(means: pd.Series, rows: pd.DataFrame) -> pd.Series:
+def _hourly_series(means: pd.Series, rows: pd.DataFrame) -> pd.Series:
     hours = _hours(rows)
     start = pd.Timestamp(hours[0], unit="h")
     index = pd.date_range(start, periods=len(hours), freq="h", tz="UTC", unit="ns", name="time")
@@ -111,7 +113,7 @@ def _read_rows(path: Source, options: SeriesOptions, decimal: str | None) -> pd.
     if options.timezone:
         zones.as_zone(options.timezone)  # a misspelt zone is an error even where it is not needed
     tables = (read_table(file, decimal=decimal) for file in find_files(path))
-    rows = pd.concat([rows_of(table, options) for table in tables], ignore_index=True)
+    rows = pd.concat([interval_rows(table, options) for table in tables], ignore_index=True)
     if rows["mw"].isna().all():
         raise InputError(f"{rows['file'][0]}: column '{rows['column'][0]}' holds no numbers.")
     if rows["duration"].sum() > _MOST_YEARS * 366 * DAY:

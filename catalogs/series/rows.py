@@ -32,14 +32,14 @@ class SeriesOptions(NamedTuple):
     is_capacity: bool = False
 
 
-def rows_of(table: Table, options: SeriesOptions) -> pd.DataFrame:
+def interval_rows(table: Table, options: SeriesOptions) -> pd.DataFrame:
     """Each row's `start` and `duration` in seconds, and `mw`. A dated capacity has no duration."""
     column, timezone, unit, dayfirst, is_capacity = options
     table = replace(table, usual_decimal=portals.smard_decimal(table))
     dayfirst = True if dayfirst is None and portals.is_entsoe(table) else dayfirst
     times = find_time_columns(table)
     table, column = portals.choose_column(table, column, times.used)
-    values, times = table.numbers(column), times.of(table)
+    values, times = table.numbers(column), times.for_rows(table)
     for_dates = None if times.has_clock else "UTC"  # a few hours mean nothing at their scale
     utc = utc_times(
         table,
@@ -51,8 +51,8 @@ def rows_of(table: Table, options: SeriesOptions) -> pd.DataFrame:
     )
     dated, stamps = table.select(utc.notna()), utc.dropna().as_unit("s").asi8
     is_capacity |= bool(_CAPACITY.search(column))
-    starts, durations = _intervals(dated, times.of(dated), stamps, dayfirst, is_capacity)
-    mw = values[utc.notna()] * _factor(table, column, unit, durations)
+    starts, durations = _intervals(dated, times.for_rows(dated), stamps, dayfirst, is_capacity)
+    mw = values[utc.notna()] * _factor_to_mw(table, column, unit, durations)
     place = {"file": table.name, "line": dated.cells.index, "column": column}
     return pd.DataFrame({"start": starts, "duration": durations, "mw": mw, **place})
 
@@ -102,10 +102,12 @@ def _stated_durations(table: Table, column: str, utc: Integers, span: pd.Series)
         table.refuse(is_odd, column, "starts an interval unlike the others. Correct its end")
         return intervals.durations_from_clock(elapsed)
     table.refuse(elapsed <= 0, column, "is not before the end of its interval. Correct it")
-    return intervals.closed_up(utc, elapsed)
+    return intervals.durations_from_ends(utc, elapsed)
 
 
-def _factor(table: Table, column: str, given: str | None, durations: Integers) -> float | Floats:
+def _factor_to_mw(
+    table: Table, column: str, given: str | None, durations: Integers
+) -> float | Floats:
     """What turns a column's values into MW."""
     stated = table.unit(column) or (None if given else _unit_elsewhere(table, column))
     unit = (given or stated or "MW").lower()

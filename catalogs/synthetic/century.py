@@ -26,7 +26,7 @@ _CHUNK_STEPS = 40_000
 
 
 @dataclass(frozen=True)
-class Reanalysis:
+class DemoReanalysis:
     description: str
     degrees: float
     hours: int
@@ -38,10 +38,10 @@ class Reanalysis:
 
 
 REANALYSES = {
-    "demo_steady": Reanalysis("with no trend", 2, 6, error=0.12),
-    "demo_drifting": Reanalysis("with a spurious trend", 1.25, 8, drift=0.11),
-    "demo_ensemble": Reanalysis("with members and a spurious trend", 1.5, 12, 0.07, members=3),
-    "demo_modern": Reanalysis("of the modern years", 1, 6, error=0, first_year=1979),
+    "demo_steady": DemoReanalysis("with no trend", 2, 6, error=0.12),
+    "demo_drifting": DemoReanalysis("with a spurious trend", 1.25, 8, drift=0.11),
+    "demo_ensemble": DemoReanalysis("with members and a spurious trend", 1.5, 12, 0.07, members=3),
+    "demo_modern": DemoReanalysis("of the modern years", 1, 6, error=0, first_year=1979),
 }
 
 
@@ -68,7 +68,7 @@ def _climate(rng: np.random.Generator) -> tuple[Floats, Floats]:
     nao = 0.7 * _cycle(winters) + 0.85 * rng.standard_normal(winters.size)
     year = np.arange(winters.size * 366) / _DAYS_A_YEAR
     winterness = np.cos(2 * np.pi * (year - 0.04))
-    modes = np.array([[0.34], [0.12], [0.1]]) * [_passing_weather(rng, year.size) for _ in range(3)]
+    modes = np.array([[0.34], [0.12], [0.1]]) * [_daily_noise(rng, year.size) for _ in range(3)]
     of_winter = np.take(nao, np.round(year).astype(int), mode="clip") * np.maximum(winterness, 0)
     modes[0] += 0.15 * winterness + 0.05 * of_winter + 0.02 * _cycle(year)
     modes[1] += 0.1 + 0.035 * _cycle(year, _SEESAW_YEARS)
@@ -80,12 +80,12 @@ def _cycle(year: Array, period: float = CYCLE_YEARS) -> Floats:
     return np.asarray(np.cos(2 * np.pi * (year - (LAST_YEAR + 1 - FIRST_YEAR) / 2) / period))
 
 
-def _passing_weather(rng: np.random.Generator, days: int) -> Floats:
+def _daily_noise(rng: np.random.Generator, days: int) -> Floats:
     memory = 0.4 ** np.arange(8)
     return np.convolve(rng.standard_normal(days), memory / np.linalg.norm(memory), "same")
 
 
-def _wind(rng: np.random.Generator, kind: Reanalysis, modes: Floats) -> xr.Dataset:
+def _wind(rng: np.random.Generator, kind: DemoReanalysis, modes: Floats) -> xr.Dataset:
     start, end = str(kind.first_year), str(LAST_YEAR + 1)
     time = pd.date_range(start, end, freq=f"{kind.hours}h", inclusive="left")
     day = ((time - pd.Timestamp(str(FIRST_YEAR))) / pd.Timedelta(days=1)).to_numpy()

@@ -12,14 +12,14 @@ import yaml
 from windshed.catalogs.entries import add_entry
 from windshed.catalogs.synthetic.atlas import make_atlas, make_reference
 from windshed.catalogs.synthetic.district import (
-    as_registered,
     make_district,
     make_fleet,
     make_sites,
+    with_register_faults,
 )
 from windshed.catalogs.synthetic.history import Simulation, make_history
 from windshed.catalogs.synthetic.land import Land, make_land, to_degrees
-from windshed.catalogs.synthetic.society import make_load, make_regions
+from windshed.catalogs.synthetic.regions_and_load import make_load, make_regions
 from windshed.catalogs.synthetic.weather import make_weather
 from windshed.core.geo.rasters import TILE
 from windshed.core.runtime.writer import finished_key, write_blocks
@@ -94,7 +94,7 @@ def _write_district(folder: str, rng: np.random.Generator, land: Land, key: str)
     for_district, for_reference, for_fleet, for_history = rng.spawn(4)
     district = make_district(for_district, land)
     fleet = make_fleet(for_fleet, district)
-    _write_csv(f"{folder}/turbines.csv", as_registered(for_fleet, fleet))
+    _write_csv(f"{folder}/turbines.csv", with_register_faults(for_fleet, fleet))
     _write_csv(f"{folder}/sites.csv", make_sites(district))
     if all(finished_key(f"{folder}/{name}.zarr") == key for name in ("atlas", "reference")):
         return

@@ -67,7 +67,7 @@ def make_fleet(rng: np.random.Generator, district: District) -> pd.DataFrame:
     return pd.concat([_farm(rng, district) for _ in range(_FARMS)], ignore_index=True)
 
 
-def as_registered(rng: np.random.Generator, fleet: pd.DataFrame) -> pd.DataFrame:
+def with_register_faults(rng: np.random.Generator, fleet: pd.DataFrame) -> pd.DataFrame:
     """As in a real register, a few rows have faults."""
     register, faulty = fleet.copy(), rng.choice(len(fleet), 7, replace=False)
     register.loc[faulty[:6], "hub_height_m"] = np.nan

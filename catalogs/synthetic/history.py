@@ -36,14 +36,14 @@ def make_history(rng: np.random.Generator, weather: xr.Dataset, fleet: pd.DataFr
     spell = np.arange(time.size) // _SPELL_HOURS
     days = time.day_of_year.to_numpy() + rng.integers(-40, 41, spell[-1] + 1)[spell]
     earlier = wind.isel(time=(24 * days + time.hour) % wind.sizes["time"]).assign_coords(time=time)
-    vigour = rng.lognormal(0, 0.03, time.year[-1] - FIRST_YEAR + 1).astype(np.float32)
+    strength = rng.lognormal(0, 0.03, time.year[-1] - FIRST_YEAR + 1).astype(np.float32)
     for speed in earlier.values():
-        speed.values *= vigour[time.year - FIRST_YEAR, None, None]
+        speed.values *= strength[time.year - FIRST_YEAR, None, None]
     return xr.concat([earlier, wind], "time")
 
 
 @dataclass(frozen=True)
-class _Air:
+class _CoarseWind:
     """The hourly wind over one cell of the reference."""
 
     level: Indices
@@ -59,10 +59,11 @@ class _Turbine:
     is_running: Floats
     log_quantiles: Floats
     """Of the wind at the atlas's height, at `_LEVELS`."""
-    air: _Air
+    coarse: _CoarseWind
 
     def wind(self, height_m: float, every: int = 1) -> Floats:
-        local, aloft = self.log_quantiles[self.air.level[::every]], self.air.log_aloft[::every]
+        local = self.log_quantiles[self.coarse.level[::every]]
+        aloft = self.coarse.log_aloft[::every]
         return np.asarray(np.exp(local + upper_share(height_m, ATLAS_HEIGHT_M) * (aloft - local)))
 
 
@@ -78,8 +79,8 @@ class Simulation:
         fleet: pd.DataFrame,
     ) -> None:
         self._time = history.indexes["time"]
-        airs = _airs(rng, history, reference, fleet)
-        self._turbines = _turbines(open_atlas(atlas), fleet, airs, self._time)
+        winds = _coarse_winds(rng, history, reference, fleet)
+        self._turbines = _turbines(open_atlas(atlas), fleet, winds, self._time)
         self._limit = np.linspace(*_GRID_LIMITS, self._time.size)
         self.hourly = self._observe()
         """Capacity, generation and curtailed power in MW."""
@@ -134,19 +135,19 @@ class Simulation:
         return np.multiply(service, [turbine.power_mw for turbine in self._turbines])
 
 
-def _airs(
+def _coarse_winds(
     rng: np.random.Generator, history: xr.Dataset, reference: xr.Dataset, fleet: pd.DataFrame
-) -> list[_Air]:
+) -> list[_CoarseWind]:
     """Each turbine's. The weather does not know the district's own eddies."""
     cells = reference.stack(cell=("y", "x"))
     centres = unit_vectors(cells["lat"].values, cells["lon"].values)
     nearest = (unit_vectors(fleet["lat"].to_numpy(), fleet["lon"].to_numpy()) @ centres.T).argmax(1)
     eddies = rng.lognormal(0, 0.06, history.sizes["time"])
-    airs = {cell: _air(history, cells.isel(cell=cell), eddies) for cell in set(nearest)}
-    return [airs[cell] for cell in nearest]
+    winds = {cell: _coarse_wind(history, cells.isel(cell=cell), eddies) for cell in set(nearest)}
+    return [winds[cell] for cell in nearest]
 
 
-def _air(history: xr.Dataset, reference: xr.Dataset, eddies: Floats) -> _Air:
+def _coarse_wind(history: xr.Dataset, reference: xr.Dataset, eddies: Floats) -> _CoarseWind:
     """The nearest weather, raised or lowered aloft to the mean and spread of the reference."""
     wind = history.sel(lat=float(reference["lat"]), lon=float(reference["lon"]), method="nearest")
     is_shared = history.indexes["time"] >= reference.indexes["time"][0]
@@ -155,7 +156,7 @@ def _air(history: xr.Dataset, reference: xr.Dataset, eddies: Floats) -> _Air:
     aloft = wanted.mean() + (aloft - shared.mean()) * wanted.std() / shared.std()
     count = is_shared.sum()
     ranks = np.searchsorted(np.sort(low[is_shared]), eddies * low).clip(1, count) / (count + 1)
-    return _Air(np.searchsorted(_LEVELS, ranks), (aloft + np.log(eddies)).astype(np.float32))
+    return _CoarseWind(np.searchsorted(_LEVELS, ranks), (aloft + np.log(eddies)).astype(np.float32))
 
 
 def _log_aloft(wind: xr.Dataset) -> Floats:
@@ -164,7 +165,7 @@ def _log_aloft(wind: xr.Dataset) -> Floats:
 
 
 def _turbines(
-    atlas: xr.Dataset, fleet: pd.DataFrame, airs: list[_Air], time: pd.DatetimeIndex
+    atlas: xr.Dataset, fleet: pd.DataFrame, winds: list[_CoarseWind], time: pd.DatetimeIndex
 ) -> list[_Turbine]:
     sites = atlas_at(atlas, fleet["lat"].values, fleet["lon"].values).compute()
     parameters = (sites[name].values[:, None] for name in ("loc", "scale", "k", "h"))
@@ -176,7 +177,7 @@ def _turbines(
             specific_power_curve(4000 * row["power_kw"] / np.pi / row["rotor_diameter_m"] ** 2),
             (time >= row["commissioned"]) & (time < (row["decommissioned"] or "2100")),
             site,
-            air,
+            coarse,
         )
-        for row, site, air in zip(fleet.to_dict("records"), quantiles, airs, strict=True)
+        for row, site, coarse in zip(fleet.to_dict("records"), quantiles, winds, strict=True)
     ]

@@ -35,7 +35,7 @@ def make_land(rng: np.random.Generator) -> Land:
     cities = _spread_points(rng, coast.buffer(-35), CITIES, np.empty((0, 2)))
     seats = _spread_points(rng, coast.buffer(-10), REGIONS - CITIES, cities)
     cells = shapely.voronoi_polygons(shapely.multipoints(seats), extend_to=coast)
-    outlines = [_blob(rng, 5, 0.12, 24) * _CITY_RADIUS_KM + city for city in cities]
+    outlines = [_outline(rng, 5, 0.12, 24) * _CITY_RADIUS_KM + city for city in cities]
     towns = [shapely.Polygon(outline) for outline in outlines]
     return Land(coast, _partition(coast, [*towns, *cells.geoms]))
 
@@ -49,7 +49,7 @@ def northness(north_km: Floats) -> Floats:
     return np.asarray(north_km / HALF_SIZE_KM[1])
 
 
-def _blob(rng: np.random.Generator, harmonics: int, roughness: float, points: int) -> Floats:
+def _outline(rng: np.random.Generator, harmonics: int, roughness: float, points: int) -> Floats:
     """A unit circle with bays and capes of every size, as points along it."""
     angle = np.linspace(0, 2 * np.pi, points, endpoint=False)
     waves = np.arange(2, harmonics + 2)[:, None]
@@ -59,7 +59,7 @@ def _blob(rng: np.random.Generator, harmonics: int, roughness: float, points: in
 
 
 def _coast(rng: np.random.Generator) -> shapely.Polygon:
-    points = _blob(rng, 110, 0.24, 600)
+    points = _outline(rng, 110, 0.24, 600)
     # Shearing each axis in turn bends the capes, and cannot make the line cross itself.
     for wavenumber in (4, 11, 23):
         for axis in (0, 1):

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.special import expit
 
 from windshed.catalogs.synthetic.land import CENTRE, KM_PER_DEGREE, Land, northness
-from windshed.catalogs.synthetic.systems import make_synoptic, winter
+from windshed.catalogs.synthetic.synoptic import make_synoptic, winter
 from windshed.catalogs.weather.names import canonical_attrs
 from windshed.kernels.arrays import Floats
 
@@ -64,7 +64,7 @@ def _drifting_noise(rng: np.random.Generator, hours: Floats, size_cells: float) 
     return np.asarray(windows.transpose(1, 0, 2)[..., ::-1])
 
 
-def _spells(rng: np.random.Generator, hours: Floats, days: float) -> Floats:
+def _red_noise(rng: np.random.Generator, hours: Floats, days: float) -> Floats:
     """A slow swing of unit variance that the whole country shares."""
     sigma = 24 * days / 2
     smooth = gaussian_filter(rng.standard_normal(hours.shape), sigma, axes=0, mode="wrap")
@@ -76,7 +76,7 @@ def _geostrophic_wind(
 ) -> tuple[Floats, Floats]:
     """The wind along the isobars, on top of westerlies that are strongest in winter."""
     northwards, eastwards = map(np.asarray, np.gradient(pressure, _NORTH_KM, _EAST_KM, axis=(1, 2)))
-    westerlies = 0.5 + winter(hours) + 4 * _spells(rng, hours, days=4)
+    westerlies = 0.5 + winter(hours) + 4 * _red_noise(rng, hours, days=4)
     return westerlies - _GEOSTROPHIC * northwards, _GEOSTROPHIC * eastwards
 
 
@@ -94,7 +94,7 @@ def _winds(
 def _cloud(rng: np.random.Generator, pressure: Floats, front: Floats, hours: Floats) -> Floats:
     """Cover from 0 to 1: most under lows and fronts, in winter and in the north."""
     climate = 0.7 + 0.6 * winter(hours) + 0.55 * _NORTHNESS
-    patches = 0.9 * _drifting_noise(rng, hours, size_cells=2) + 0.8 * _spells(rng, hours, days=1)
+    patches = 0.9 * _drifting_noise(rng, hours, size_cells=2) + 0.8 * _red_noise(rng, hours, days=1)
     return np.asarray(expit(climate + patches - pressure / 800 + 3 * front))
 
 
@@ -141,5 +141,5 @@ def _temperature(
     season = -(6 + 3 * inland) * winter(hours - 24 * 10)
     afternoon = np.cos(2 * np.pi * (hours + CENTRE[0] / 15 - 14.5) / 24)
     day = (0.6 + 4 * inland) * (1 - 0.65 * cloud) * (1 - 0.35 * winter(hours)) * afternoon
-    air_mass = 0.22 * north_wind + 2.2 * _spells(rng, hours, days=5)
+    air_mass = 0.22 * north_wind + 2.2 * _red_noise(rng, hours, days=5)
     return np.asarray(284.0 - 1.8 * _NORTHNESS - inland + season + day + air_mass)

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from windshed.catalogs.tables.numbers import present
+from windshed.catalogs.tables.numbers import drop_missing
 from windshed.catalogs.tables.spellings import SHORT_MONTHS
 from windshed.catalogs.tables.table import Table
 
@@ -20,7 +20,7 @@ _CLOCK = (
 )
 _COMPACT = r"(?P<year>(?:18|19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)"
 _WEEKDAY = r"(?:[a-z]+\.?,? )??"
-_SPELLINGS = (
+_FORMATS = (
     rf"(?P<year>\d{{4}})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?){_CLOCK}",
     rf"{_WEEKDAY}(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?{_YEAR}{_CLOCK}",
     rf"{_WEEKDAY}(?P<left>\d\d?)/(?P<right>\d\d?)/{_YEAR}{_CLOCK}",
@@ -43,19 +43,19 @@ YEARS = (1700, 2250)
 def split_dates(cells: pd.Series) -> pd.DataFrame:
     """The year, month, day, hour and so on of each cell that is spelt as a date."""
     remaining, found = cells.str.lower(), []
-    for spelling in _SPELLINGS:
-        parts = pc.extract_regex(pa.array(remaining), f"^{spelling}$")
+    for pattern in _FORMATS:
+        parts = pc.extract_regex(pa.array(remaining), f"^{pattern}$")
         fits = parts.is_valid().to_numpy(zero_copy_only=False)
         if fits.any():
             columns = pa.Table.from_struct_array(parts.filter(pa.array(fits)))
-            found.append(_typed(columns).set_axis(remaining.index[fits]))
+            found.append(_with_numbers(columns).set_axis(remaining.index[fits]))
             remaining = remaining[~fits]
     parts = pd.concat(found) if found else pd.DataFrame(index=cells.index[:0])
     texts = parts.reindex(columns=["name", "half", "zone"]).astype("str").fillna("")
     return parts.reindex(columns=_NUMBERS).join(texts)
 
 
-def _typed(parts: pa.Table) -> pd.DataFrame:
+def _with_numbers(parts: pa.Table) -> pd.DataFrame:
     columns = dict(zip(parts.column_names, parts.columns, strict=True))
     for name in columns.keys() & _NUMBERS:
         text = pc.replace_substring(columns[name], ",", ".")
@@ -73,9 +73,9 @@ def read_dates(
     """
     if cells is not None:
         table = replace(table, cells=table.cells.assign(**{column: cells}))
-    cells = present(table.cells[column])
+    cells = drop_missing(table.cells[column])
     parts = split_dates(cells).reindex(table.cells.index)
-    _settle_day_and_month(parts, table, column, dayfirst)
+    _resolve_day_and_month(parts, table, column, dayfirst)
     seconds = parts["epoch"].fillna(parts["epoch_ms"] / 1000)
     is_epoch = seconds.notna()
     seconds = seconds.fillna((parts["serial"] - _SERIAL_OF_1970) * 86_400)
@@ -87,13 +87,13 @@ def read_dates(
     return pd.DataFrame({"time": time.dt.as_unit("ns"), "zone": zone, "has_day": has_day})
 
 
-def _settle_day_and_month(
+def _resolve_day_and_month(
     parts: pd.DataFrame, table: Table, column: str, dayfirst: bool | None
 ) -> None:
     unclear = parts["left"].notna() & (parts["left"] != parts["right"])
     if dayfirst is None and unclear.any():
-        dayfirst = _order_shown(parts)
-        dayfirst = _order_in_file(table) if dayfirst is None else dayfirst
+        dayfirst = _infer_dayfirst(parts)
+        dayfirst = _dayfirst_in_file(table) if dayfirst is None else dayfirst
         problem = "may have the day or the month first. Set `dayfirst` to true or false"
         table.refuse(unclear & (dayfirst is None), column, problem)
     day, month = ("left", "right") if dayfirst else ("right", "left")
@@ -101,15 +101,15 @@ def _settle_day_and_month(
     parts["month"] = parts["month"].fillna(parts[month]).fillna(parts["name"].map(SHORT_MONTHS))
 
 
-def _order_shown(parts: pd.DataFrame) -> bool | None:
+def _infer_dayfirst(parts: pd.DataFrame) -> bool | None:
     days_left, days_right = (parts["left"] > 12).sum(), (parts["right"] > 12).sum()
     return bool(days_left > days_right) if days_left or days_right else None
 
 
-def _order_in_file(table: Table) -> bool | None:
+def _dayfirst_in_file(table: Table) -> bool | None:
     columns = (table.cells[name] for name in table.columns)
     dated = [cells[cells.str.match(r"\d\d?[-/]\d\d?[-/]\d")] for cells in columns]
-    return _order_shown(split_dates(pd.concat(dated, ignore_index=True)))
+    return _infer_dayfirst(split_dates(pd.concat(dated, ignore_index=True)))
 
 
 def _seconds_since_1970(parts: pd.DataFrame) -> pd.Series:

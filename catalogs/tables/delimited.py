@@ -8,13 +8,13 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from windshed.catalogs.tables.grid import MAX_COLUMNS, Grid, NumberedRow, check_size, collect
+from windshed.catalogs.tables.grid import MAX_COLUMNS, CellGrid, NumberedRow, build_grid, check_size
 from windshed.catalogs.tables.spellings import is_value, plain_text
 from windshed.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_MARKS = {  # UTF-32 first, since its mark starts with that of UTF-16
+_BYTE_ORDER_MARKS = {  # UTF-32 first, since its mark starts with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -34,16 +34,16 @@ def decode(content: bytes, name: str) -> str:
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
-        if content.startswith(tuple(_MARKS)):
+        if content.startswith(tuple(_BYTE_ORDER_MARKS)):
             raise InputError(f"{name}: its {encoding} text is damaged or cut off.") from None
         text = content.decode("utf-8", "surrogateescape")
     if "\0" in text:
         raise InputError(f"{name}: is not text. Tables are read from CSV, xlsx and Parquet.")
-    return plain_text(_with_western_letters(text, name))
+    return plain_text(_decode_stray_bytes(text, name))
 
 
 def _encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
     even, odd = content[0:400:2], content[1:400:2]
@@ -52,7 +52,7 @@ def _encoding(content: bytes) -> str:
     return "utf-16-be" if even.count(0) > len(even) / 2 else "utf-8"
 
 
-def _with_western_letters(text: str, name: str) -> str:
+def _decode_stray_bytes(text: str, name: str) -> str:
     first = None if text.isascii() else _STRAY_BYTES.search(text)
     if first is None:
         return text
@@ -71,7 +71,7 @@ def _with_western_letters(text: str, name: str) -> str:
     return _STRAY_BYTES.sub(lambda run: run[0].translate(_AS_CP1252), text)
 
 
-def read_delimited(content: bytes, name: str) -> Grid:
+def read_delimited(content: bytes, name: str) -> CellGrid:
     text = decode(content, name).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if re.match(r"\s*(<[!?a-zA-Z]\w*[\s>]|\{\s*\"|\[\s*\{)", text):
         raise InputError(f"{name}: holds HTML, XML or JSON, not a table. Download it as CSV.")
@@ -85,12 +85,12 @@ def read_delimited(content: bytes, name: str) -> Grid:
     check_size(name, cells=sum(line.count(separator) for line in lines))
     unquoted = (line for line in lines if len(line) > MAX_COLUMNS and '"' not in line)
     check_size(name, columns=max((line.count(separator) for line in unquoted), default=0))
-    grid = collect(_rows(lines, separator, name), name)
+    grid = build_grid(_rows(lines, separator, name), name)
     return replace(grid, separator=separator, ends_mid_line=bool(lines[-1].strip()))
 
 
 def _find_separator(lines: list[str]) -> str:
-    """The separator that gives the most rows of one width, and the most whole values in them."""
+    """The separator that gives the most rows of one width, and the most single values in them."""
     sample = [line[:20_000] for line in lines[:_SAMPLE_LINES]]
 
     def score(separator: str) -> int:
@@ -98,13 +98,13 @@ def _find_separator(lines: list[str]) -> str:
         widths = Counter(map(len, rows))
         usual = [row for row in rows if widths[len(row)] == max(widths.values())]
         cells = (cell.strip() for row in usual for cell in row[:30])
-        return len(usual) + sum(_is_whole_value(cell, separator) for cell in cells)
+        return len(usual) + sum(_is_single_value(cell, separator) for cell in cells)
 
     best = max(_SEPARATORS, key=score)
     return best if score(best) > sum(map(bool, sample)) / 4 else max((best, " "), key=score)
 
 
-def _is_whole_value(cell: str, separator: str) -> bool:
+def _is_single_value(cell: str, separator: str) -> bool:
     """Whether a cell is one value: not a piece of 1,000,000.00, nor two values still joined."""
     if separator == "," and _THOUSANDS_GROUP.fullmatch(cell):
         return False

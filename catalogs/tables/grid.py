@@ -23,7 +23,7 @@ NumberedRow = tuple[int, Sequence[str]]
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """The rows that are not empty, with their padding trimmed."""
 
     cells: pd.DataFrame  # indexed by line number; short rows are filled up with ""
@@ -43,7 +43,7 @@ def check_size(name: str, *, rows: int = 0, columns: int = 0, cells: int = 0) ->
             raise InputError(f"{name}: has more than the limit of {limit:,} {what}. Split it.")
 
 
-def collect(rows: Iterable[NumberedRow], name: str) -> Grid:
+def build_grid(rows: Iterable[NumberedRow], name: str) -> CellGrid:
     """Gather rows in Arrow arrays, which take a tenth of the memory of Python's strings."""
     lines: list[int] = []
     batches, width, remaining = [], 0, iter(rows)
@@ -56,7 +56,7 @@ def collect(rows: Iterable[NumberedRow], name: str) -> Grid:
     return _by_column(pa.chunked_array(batches, _ROW).combine_chunks(), np.array(lines), width)
 
 
-def _by_column(rows: pa.Array, lines: Integers, width: int) -> Grid:
+def _by_column(rows: pa.Array, lines: Integers, width: int) -> CellGrid:
     flat = pc.utf8_trim_whitespace(rows.values)
     offsets = rows.offsets.to_numpy()
     is_filled = pc.not_equal(flat, "").to_numpy(zero_copy_only=False)
@@ -65,4 +65,4 @@ def _by_column(rows: pa.Array, lines: Integers, width: int) -> Grid:
     starts, widths = offsets[:-1][keep], np.diff(offsets)[keep]
     taken = (flat.take(pa.array(starts + at, mask=at >= widths)) for at in range(width))
     columns = {at: pd.array(cells.fill_null(""), dtype="str") for at, cells in enumerate(taken)}
-    return Grid(pd.DataFrame(columns, index=lines[keep]), widths)
+    return CellGrid(pd.DataFrame(columns, index=lines[keep]), widths)

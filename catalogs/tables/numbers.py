@@ -11,20 +11,20 @@ from windshed.catalogs.tables.spellings import MISSING
 from windshed.kernels.arrays import Floats
 
 _SPACES = "[ '\u00a0\u2009\u202f\u2019]"
-_EITHER_WAY = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+_AMBIGUOUS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 _EVIDENCE_ROWS = 5_000
 
 
-def _grammar(decimal: str) -> str:
+def _number_pattern(decimal: str) -> str:
     thousands = "," if decimal == "." else "."
-    whole = rf"(\d+|[1-9]\d{{0,2}}(([{thousands}]\d{{3}})+|({_SPACES}\d{{3}})+))"
-    return rf"[-+]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d{{1,3}})?"
+    integer = rf"(\d+|[1-9]\d{{0,2}}(([{thousands}]\d{{3}})+|({_SPACES}\d{{3}})+))"
+    return rf"[-+]?({integer}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d{{1,3}})?"
 
 
-_GRAMMARS = {decimal: _grammar(decimal) for decimal in ".,"}
+_NUMBER_PATTERNS = {decimal: _number_pattern(decimal) for decimal in ".,"}
 
 
-def present(cells: pd.Series) -> pd.Series:
+def drop_missing(cells: pd.Series) -> pd.Series:
     """The cells that are not a spelling of "missing", with plain minus signs."""
     return cells[~cells.str.lower().isin(MISSING)].str.replace("\u2212", "-")
 
@@ -36,25 +36,25 @@ def _matches(cells: pd.Series, pattern: str) -> pd.Series:
 
 
 def is_number(cells: pd.Series) -> pd.Series:
-    return fits(cells, ".") | fits(cells, ",")
+    return is_number_with(cells, ".") | is_number_with(cells, ",")
 
 
-def fits(cells: pd.Series, decimal: str) -> pd.Series:
-    return _matches(cells, _GRAMMARS[decimal])
+def is_number_with(cells: pd.Series, decimal: str) -> pd.Series:
+    return _matches(cells, _NUMBER_PATTERNS[decimal])
 
 
 def is_ambiguous(cells: pd.Series) -> pd.Series:
-    return _matches(cells, _EITHER_WAY)
+    return _matches(cells, _AMBIGUOUS)
 
 
-def marks_shown(cells: pd.Series) -> dict[str, int]:
+def proven_marks(cells: pd.Series) -> dict[str, int]:
     """The decimal marks that some cell proves, each with the number of such cells."""
-    point, comma = fits(cells, "."), fits(cells, ",")
+    point, comma = is_number_with(cells, "."), is_number_with(cells, ",")
     counts = {".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())}
     return {mark: count for mark, count in counts.items() if count}
 
 
-def mark_implied(cells: pd.Series) -> str | None:
+def implied_mark(cells: pd.Series) -> str | None:
     """The decimal mark of a column like 1.220, 1.306, 987, where no single cell proves it."""
     marked = cells[is_ambiguous(cells)]
     marks = [mark for mark in ".," if marked.str.contains(mark, regex=False).any()]
@@ -68,16 +68,16 @@ def mark_implied(cells: pd.Series) -> str | None:
     return None
 
 
-def mark_of_file(columns: Iterable[pd.Series]) -> str | None:
+def file_wide_mark(columns: Iterable[pd.Series]) -> str | None:
     """The decimal mark on which all the columns of numbers agree."""
-    samples = [present(cells.iloc[:: 1 + len(cells) // _EVIDENCE_ROWS]) for cells in columns]
+    samples = [drop_missing(cells.iloc[:: 1 + len(cells) // _EVIDENCE_ROWS]) for cells in columns]
     numeric = [cells for cells in samples if is_number(cells).mean() > 0.9]
-    marks = {mark for cells in numeric for mark in marks_shown(cells)}
-    marks = marks or {mark for cells in numeric if (mark := mark_implied(cells))}
+    marks = {mark for cells in numeric for mark in proven_marks(cells)}
+    marks = marks or {mark for cells in numeric if (mark := implied_mark(cells))}
     return marks.pop() if len(marks) == 1 else None
 
 
 def to_floats(cells: pd.Series, decimal: str) -> Floats:
-    """Convert cells that fit the grammar of `decimal`."""
+    """Convert cells that are numbers with this `decimal` mark."""
     digits = pc.replace_substring_regex(pa.array(cells), rf"[^-+\deE{decimal}]", "")
     return np.asarray(pc.replace_substring(digits, ",", ".").cast(pa.float64()))

@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 from numpy.typing import ArrayLike
 
 from windshed.catalogs.tables import numbers
-from windshed.catalogs.tables.grid import Grid
-from windshed.catalogs.tables.layout import find_layout
+from windshed.catalogs.tables.grid import CellGrid
 from windshed.catalogs.tables.spellings import MISSING, key
+from windshed.catalogs.tables.structure import find_table
 from windshed.catalogs.tables.units import unit_in, without_unit
 from windshed.errors import InputError, listed, suggestion
 from windshed.kernels.arrays import Flags, Floats, Shapes
@@ -33,12 +33,12 @@ class Table:
     decimal: str | None = None  # from the format or the user, for columns that do not prove it
     row_word: str = "line"
     unit_row: Mapping[str, str] = field(default_factory=dict)
-    top: Grid | None = None  # what stands above the header
+    top: CellGrid | None = None  # what stands above the header
     usual_decimal: str | None = None  # of the file's publisher, for when no cell shows it
 
     @classmethod
-    def from_grid(cls, grid: Grid, name: str) -> Self:
-        cells, units, above = find_layout(grid, name)
+    def from_grid(cls, grid: CellGrid, name: str) -> Self:
+        cells, units, above = find_table(grid, name)
         return cls(name, cells, None, "line" if grid.separator else "row", units, above)
 
     @classmethod
@@ -79,7 +79,7 @@ class Table:
         for alias in map(key, aliases):
             for spelling in (key, without_unit):
                 if matches := [name for name in self.columns if spelling(name) == alias]:
-                    return self._only(matches, alias)
+                    return self._unique_match(matches, alias)
         return None
 
     def require(self, *aliases: str) -> str:
@@ -102,9 +102,9 @@ class Table:
         if not starts:
             hint = suggestion(name, self.columns)
             raise InputError(f"{self.name}: has no column '{name}'. {hint}")
-        return self._only(full or bare or starts, name)
+        return self._unique_match(full or bare or starts, name)
 
-    def _only(self, matches: list[str], name: str) -> str:
+    def _unique_match(self, matches: list[str], name: str) -> str:
         if len(matches) > 1:
             raise InputError(
                 f"{self.name}: '{name}' fits several columns: {listed(map(repr, matches))}. "
@@ -123,11 +123,11 @@ class Table:
 
     def numbers(self, column: str, *, required: bool = False) -> Floats:
         """A column as floats. Missing values are NaN, or an error if they are `required`."""
-        cells = numbers.present(self.cells[column])
+        cells = numbers.drop_missing(self.cells[column])
         decimal = self._decimal_mark(column, cells)
         mark = "point" if decimal == "." else "comma"
         problem = f"is not a number with a decimal {mark}. Correct it"
-        self.refuse(self._among(~numbers.fits(cells, decimal)), column, problem)
+        self.refuse(self._row_mask(~numbers.is_number_with(cells, decimal)), column, problem)
         values = np.full(len(self), np.nan)
         values[self.cells.index.isin(cells.index)] = numbers.to_floats(cells, decimal)
         self.refuse(np.isinf(values), column, "is too large. Correct it")
@@ -149,22 +149,22 @@ class Table:
         return self.numbers(column, required=required) * factor
 
     def _decimal_mark(self, column: str, cells: pd.Series) -> str:
-        if shown := numbers.marks_shown(cells):
+        if shown := numbers.proven_marks(cells):
             return max(shown, key=shown.__getitem__)
         unclear = numbers.is_ambiguous(cells)
         mark = self.decimal or (self._likely_mark(cells) if unclear.any() else ".")
         problem = "may have decimals or thousands. Set `decimal` to '.' or ',', the decimal mark"
-        self.refuse(self._among(unclear) & (mark is None), column, problem)
+        self.refuse(self._row_mask(unclear) & (mark is None), column, problem)
         return mark or "."
 
     def _likely_mark(self, cells: pd.Series) -> str | None:
         """For a column in which no cell proves it: what the rest of the file says, if all agree."""
-        of_file = numbers.mark_of_file(self.cells[name] for name in self.columns)
+        of_file = numbers.file_wide_mark(self.cells[name] for name in self.columns)
         of_file = of_file or self.usual_decimal
         is_plain_csv = self.top and self.top.separator == "," and not cells.str.contains(",").any()
         if is_plain_csv:
             return of_file or "."
-        marks = {of_file, numbers.mark_implied(cells)} - {None}
+        marks = {of_file, numbers.implied_mark(cells)} - {None}
         return marks.pop() if len(marks) == 1 else None
 
     def mask_no_data(
@@ -178,7 +178,7 @@ class Table:
         log.warning("%s: %g in '%s' is read as missing.", self.where(is_code), code, column)
         return np.where(is_code, np.nan, values)
 
-    def _among(self, flags: pd.Series) -> Flags:
+    def _row_mask(self, flags: pd.Series) -> Flags:
         return np.asarray(self.cells.index.isin(flags.index[flags]))
 
     def where(self, rows: ArrayLike) -> str:

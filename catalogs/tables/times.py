@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from windshed.catalogs.tables import zones
 from windshed.catalogs.tables.dates import read_dates, split_dates
-from windshed.catalogs.tables.numbers import present
+from windshed.catalogs.tables.numbers import drop_missing
 from windshed.catalogs.tables.spellings import words
 from windshed.catalogs.tables.table import Table
 from windshed.errors import InputError, listed
@@ -21,7 +21,7 @@ _TIME_WORD = re.compile(r".*(time|date|datum|zeit).*|mtu|utc|epoch|yyyymmdd|star
 _END_WORD = re.compile(r"end(e|ing|date|time)?|bis|to|until|stop|(date|time)(end|to)")
 _OTHER_WORD = re.compile(r"(update|creat|modif|publi|regist).*")
 _CLOCK = r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm]| Uhr)?( ?- ?\d\d?:\d\d(:\d\d)?)?"
-_SIGN_OF_TIME = re.compile(r"\d[-/.].*[-/.]\d|[A-Za-z]{3}.*\d|\d:\d")
+_LOOKS_LIKE_TIME = re.compile(r"\d[-/.].*[-/.]\d|[A-Za-z]{3}.*\d|\d:\d")
 _DASH = " [-\u2013] "
 _CALENDAR = (("year", "jahr"), ("month", "monat"), ("day", "tag"))
 _NASA_CALENDAR = (("year",), ("mo",), ("dy",))
@@ -42,7 +42,7 @@ class TimeColumns:
     used: tuple[str, ...]  # every column that is about time
     marks_ends: bool  # whether the names say that `starts` are really the ends of intervals
 
-    def of(self, table: Table) -> "TimeColumns":
+    def for_rows(self, table: Table) -> "TimeColumns":
         """The same, for a selection of the table's rows."""
         rows = table.cells.index
         ends = None if self.ends is None else self.ends.loc[rows]
@@ -143,9 +143,9 @@ def _samples(table: Table) -> dict[str, pd.Series]:
     """A few cells of each column that might be about time; most of a wide table's are not."""
     rows = table.cells.iloc[:: 1 + len(table) // _SAMPLE_ROWS]
     return {
-        name: present(rows[name])
+        name: drop_missing(rows[name])
         for name, cells in zip(table.columns, rows.to_numpy(object).T, strict=True)
-        if _is_named_for_time(name) or any(map(_SIGN_OF_TIME.search, cells))
+        if _is_named_for_time(name) or any(map(_LOOKS_LIKE_TIME.search, cells))
     }
 
 
@@ -156,7 +156,7 @@ def _is_named_for_time(name: str) -> bool:
 def _holds_dates(name: str, sample: pd.Series) -> bool:
     """Plain numbers count as dates only under a name that says so."""
     if not _is_named_for_time(name):
-        sample = sample[sample.str.contains(_SIGN_OF_TIME.pattern)]
+        sample = sample[sample.str.contains(_LOOKS_LIKE_TIME.pattern)]
     if sample.empty:
         return False
     return len(split_dates(_split_intervals(sample)[0])) >= max(1, len(sample) / 2)
@@ -189,7 +189,7 @@ def _from_calendar(table: Table, calendar: list[str]) -> pd.Series:
             f"{table.name}: none of its columns holds dates with a day, like 2020-01-31 23:00. "
             f"It has: {listed(table.columns)}."
         )
-    year, month, day = (_whole(table, name) for name in calendar)
+    year, month, day = (_integer_text(table, name) for name in calendar)
     return year + "-" + month + "-" + day
 
 
@@ -200,9 +200,9 @@ def _with_clock(table: Table, days: pd.Series, clocks: list[str], hours: list[st
         return days + " " + clock.str.replace(" ?-.*", "", regex=True)
     if not hours:
         return days
-    minutes = _whole(table, hours[1]).str.zfill(2) if len(hours) > 1 else "00"
-    return days + " " + _whole(table, hours[0]) + ":" + minutes
+    minutes = _integer_text(table, hours[1]).str.zfill(2) if len(hours) > 1 else "00"
+    return days + " " + _integer_text(table, hours[0]) + ":" + minutes
 
 
-def _whole(table: Table, column: str) -> pd.Series:
+def _integer_text(table: Table, column: str) -> pd.Series:
     return table.cells[column].str.replace(r"[.,]0*$", "", regex=True)

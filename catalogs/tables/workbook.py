@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from windshed.catalogs.tables.grid import Grid, NumberedRow, collect
+from windshed.catalogs.tables.grid import CellGrid, NumberedRow, build_grid
 from windshed.catalogs.tables.spellings import plain_text
 from windshed.errors import InputError, listed
 
@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 _HALF_SECOND = datetime.timedelta(milliseconds=500)
 
 
-def read_workbook(content: bytes, name: str) -> Grid:
+def read_workbook(content: bytes, name: str) -> CellGrid:
     """The visible sheet with the most cells; the others are usually notes."""
     sheets = _sheets(content, name)
     sizes = {title: int((grid.cells != "").to_numpy().sum()) for title, grid in sheets.items()}
@@ -28,7 +28,7 @@ def read_workbook(content: bytes, name: str) -> Grid:
     return sheets[largest]
 
 
-def _sheets(content: bytes, name: str) -> dict[str, Grid]:
+def _sheets(content: bytes, name: str) -> dict[str, CellGrid]:
     import openpyxl
 
     try:
@@ -36,7 +36,7 @@ def _sheets(content: bytes, name: str) -> dict[str, Grid]:
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
             chosen = visible or [book.worksheets[0]]
-            return {sheet.title: collect(_rows(sheet), name) for sheet in chosen}
+            return {sheet.title: build_grid(_rows(sheet), name) for sheet in chosen}
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error type of its own for damaged parts

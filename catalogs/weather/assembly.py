@@ -12,17 +12,17 @@ import numpy as np
 import xarray as xr
 
 from windshed.catalogs.weather.chunking import choose_chunks
-from windshed.catalogs.weather.clock import show
+from windshed.catalogs.weather.derivations import Derivation
 from windshed.catalogs.weather.fields import Field, Label
 from windshed.catalogs.weather.intervals import Records, restamp
 from windshed.catalogs.weather.names import canonical_attrs
 from windshed.catalogs.weather.options import DAY, Options
-from windshed.catalogs.weather.recipes import Recipe
-from windshed.catalogs.weather.series import Placings, Series, build_series, report_gaps
+from windshed.catalogs.weather.series import Indexers, MergedSeries, build_series, report_gaps
 from windshed.catalogs.weather.space import Cells
-from windshed.catalogs.weather.spans import Block, Placing
+from windshed.catalogs.weather.spans import Block, Indexer
+from windshed.catalogs.weather.subset import align
 from windshed.catalogs.weather.timeline import Axis, common_axis, cut_axis
-from windshed.catalogs.weather.window import align
+from windshed.catalogs.weather.timestamps import format_stamp
 from windshed.errors import InputError
 from windshed.kernels.arrays import Floats32
 
@@ -30,16 +30,16 @@ log = logging.getLogger(__name__)
 
 BYTES_TO_READ = "windshed_bytes_to_read"
 
-_PROBED_STEPS = 30
-_PROBED_CELLS = 64  # along each axis
+_CHECKED_STEPS = 30
+_CHECKED_CELLS = 64  # along each axis
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _ChunkReader:
     """What Dask sees as an array."""
 
     combine: Callable[..., Floats32]
-    ingredients: tuple[Series, ...]
+    inputs: tuple[MergedSeries, ...]
     shape: tuple[int, ...]
     reports_blanks: bool
     dtype = np.dtype(np.float32)
@@ -49,7 +49,7 @@ class _Reader:
         return len(self.shape)
 
     def __getitem__(self, block: Block) -> Floats32:
-        values = self.combine(*(series.read(block) for series in self.ingredients))
+        values = self.combine(*(series.read(block) for series in self.inputs))
         if self.reports_blanks and values.shape[1:] == self.shape[1:]:
             self._report_blank_maps(values, block[0])
         return values
@@ -58,38 +58,40 @@ class _Reader:
         """An archive's unwritten chunks read as NaN, and its time axis does not show them."""
         maps = values.reshape(len(values), -1)
         blank = [at for at in np.flatnonzero(np.isnan(maps[:, 0])) if np.isnan(maps[at]).all()]
-        for series in self.ingredients if blank else ():
+        for series in self.inputs if blank else ():
             blank = np.compress(series.covered()[slots][blank], blank).tolist()
         if blank:
-            name, axis = self.ingredients[0].name, self.ingredients[0].axis
-            first = show(axis.stamp(slots.start + blank[0]))
+            name, axis = self.inputs[0].name, self.inputs[0].axis
+            first = format_stamp(axis.stamp(slots.start + blank[0]))
             log.warning("%s: %d whole maps are missing, first at %s.", name, len(blank), first)
 
     def bytes_by_variable(self) -> dict[str, int]:
         block = tuple(slice(0, size) for size in self.shape)
-        named = ((series.meaning, series.bytes_touched(block)) for series in self.ingredients)
+        named = ((series.meaning, series.bytes_touched(block)) for series in self.inputs)
         return {f"{meaning.target} {meaning.quantity}": size for meaning, size in named}
 
 
-def _read_block(reader: _Reader, block: Block) -> Floats32:
+def _read_block(reader: _ChunkReader, block: Block) -> Floats32:
     """A getter that Dask does not know, so that it asks for whole chunks only."""
     return reader[block]
 
 
-def assemble(recipes: Sequence[Recipe], options: Options, name: str) -> xr.Dataset:
-    groups = {key: fields for recipe in recipes for key, fields in recipe.ingredients.items()}
+def assemble(derivations: Sequence[Derivation], options: Options, name: str) -> xr.Dataset:
+    groups = {
+        key: fields for derivation in derivations for key, fields in derivation.inputs.items()
+    }
     fields = [field for group in groups.values() for field in group]
     restamped = {key: restamp(group, options.accumulation) for key, group in groups.items()}
-    whole_axis = common_axis([extent for _, extent in restamped.values()], name)
-    axis = cut_axis(whole_axis, options, name)
-    cells, members, placings = _place(fields, options)
-    series = {key: build_series(found, axis, placings) for key, (found, _) in restamped.items()}
+    full_axis = common_axis([extent for _, extent in restamped.values()], name)
+    axis = cut_axis(full_axis, options, name)
+    cells, members, indexers = _align_fields(fields, options)
+    series = {key: build_series(found, axis, indexers) for key, (found, _) in restamped.items()}
     used = [one for one in series.values() if one.spans]
     if not used:
         raise InputError(f"{name}: the period falls in a gap between its files. Add those missing.")
     for key, (found, extent) in restamped.items():
         report_gaps(series[key], extent.is_restamped)
-        _probe(found, whole_axis, axis, placings)
+        _check_one_day(found, full_axis, axis, indexers)
 
     ensemble = {"member": np.array(members)} if members else {}
     time = axis.stamps.astype("datetime64[ns]")
@@ -98,24 +100,24 @@ def assemble(recipes: Sequence[Recipe], options: Options, name: str) -> xr.Datas
     dims = ("time", *ensemble, *map(str, cells.dims))
     chunks = choose_chunks(used, tuple(weather.sizes[dim] for dim in dims))
     meta = np.empty((0,) * len(dims), np.float32)
-    for recipe in recipes:
-        ingredients = tuple(series[key] for key in recipe.ingredients)
-        reports_blanks = cells.layout != "points" and not ingredients[0].is_canonical
-        reader = _Reader(recipe.combine, ingredients, tuple(map(sum, chunks)), reports_blanks)
-        if recipe.is_from_components and axis.step.duration >= DAY:
+    for derivation in derivations:
+        inputs = tuple(series[key] for key in derivation.inputs)
+        reports_blanks = cells.grid_type != "points" and not inputs[0].is_canonical
+        reader = _ChunkReader(derivation.combine, inputs, tuple(map(sum, chunks)), reports_blanks)
+        if derivation.is_from_components and axis.step.duration >= DAY:
             log.warning(
                 "%s is the speed of u and v at a step of %s. If those are means, it is lower than "
                 "the mean speed.",
-                *(recipe.name, axis.step),
+                *(derivation.name, axis.step),
             )
-        task = f"read_{recipe.name}-{weather.attrs['fingerprint']}"
+        task = f"read_{derivation.name}-{weather.attrs['fingerprint']}"
         array = dask.array.from_array(reader, chunks, name=task, getitem=_read_block, meta=meta)
         encoding = {BYTES_TO_READ: reader.bytes_by_variable()}
-        weather[recipe.name] = xr.Variable(dims, array, canonical_attrs(recipe.name), encoding)
+        weather[derivation.name] = (dims, array, canonical_attrs(derivation.name), encoding)
     return weather
 
 
-def _place(fields: Sequence[Field], options: Options) -> tuple[Cells, list[Label], Placings]:
+def _align_fields(fields: Sequence[Field], options: Options) -> tuple[Cells, list[Label], Indexers]:
     """The cells and members of the result, and where each field has them."""
     alike: dict[Any, list[Field]] = defaultdict(list)
     for field in fields:
@@ -123,36 +125,42 @@ def _place(fields: Sequence[Field], options: Options) -> tuple[Cells, list[Label
     cells, picks = align({str(one.stored): one.cells for one, *_ in alike.values()}, options.box)
     labels = {label for field in fields for label in field.members}
     members = sorted(labels, key=lambda one: (len(str(one)), str(one))) if len(labels) > 1 else []
-    placings = {}
+    indexers = {}
     for same, own in zip(alike.values(), picks, strict=True):
         for field in same:
-            space = tuple(map(Placing, field.cells.dims, own))
-            placings[field] = (_member_placing(field, members), *space) if members else space
-    return cells, members, placings
+            space = tuple(map(Indexer, field.cells.dims, own))
+            indexers[field] = (_member_indexer(field, members), *space) if members else space
+    return cells, members, indexers
 
 
-def _member_placing(field: Field, members: list[Label]) -> Placing:
+def _member_indexer(field: Field, members: list[Label]) -> Indexer:
     if not field.members:
-        return Placing(field.member_dim, np.zeros(len(members), np.int64))
+        return Indexer(field.member_dim, np.zeros(len(members), np.int64))
     index = {label: number for number, label in enumerate(field.members)}
-    return Placing(field.member_dim, np.array([index.get(label, -1) for label in members]))
+    return Indexer(field.member_dim, np.array([index.get(label, -1) for label in members]))
 
 
-def _probe(found: Sequence[Records], whole_axis: Axis, axis: Axis, placings: Placings) -> None:
+def _check_one_day(
+    found: Sequence[Records], full_axis: Axis, axis: Axis, indexers: Indexers
+) -> None:
     """ERA5-Land names its running totals as ERA5 names its hours: read a day to tell them apart."""
     if not (found[0].is_assumed and found[0].is_restamped):
         return
-    first = min(whole_axis.slot(axis.stamp(0)), whole_axis.size - _PROBED_STEPS)
-    day = whole_axis.part(first, first + _PROBED_STEPS)
+    first = min(full_axis.slot(axis.stamp(0)), full_axis.size - _CHECKED_STEPS)
+    day = full_axis.part(first, first + _CHECKED_STEPS)
     middles = [
-        slice(max(0, size - _PROBED_CELLS) // 2, min(size, (size + _PROBED_CELLS) // 2))
-        for size in (placing.picks.size for placing in placings[found[0].field])
+        slice(max(0, size - _CHECKED_CELLS) // 2, min(size, (size + _CHECKED_CELLS) // 2))
+        for size in (indexer.picks.size for indexer in indexers[found[0].field])
     ]
-    build_series(found, day, placings).read((slice(0, day.size), *middles))
+    build_series(found, day, indexers).read((slice(0, day.size), *middles))
 
 
-def _fingerprint(fields: Sequence[Field], used: Sequence[Series], options: Options) -> str:
-    """Files that lie wholly beside the period are not read for it."""
+def _fingerprint(fields: Sequence[Field], used: Sequence[MergedSeries], options: Options) -> str:
+    """Files that lie wholly beside the period are not read for it.
+
+    Results and ingested stores are keyed by this. It holds the `repr` of the axis, the meanings and
+    the options, so renaming one of their classes or fields would make reruns start afresh.
+    """
     read = {id(span.stored) for series in used for span in series.spans}
     parts = {field.part.fingerprint: None for field in fields if id(field.stored) in read}
     shape = used[0].axis, [(series.meaning, len(series.spans)) for series in used]

@@ -49,8 +49,8 @@ def refuse_running_total(irradiance: Floats32, name: str) -> None:
         return
     is_level = (np.abs(change) <= _NOISE_W_M2 / 4) & (cells[1:] > _DAYLIGHT_W_M2)
     holds_overnight = (is_level[:-3] & is_level[1:-2] & is_level[2:-1] & is_level[3:]).any()
-    saws = falls.size > 0 and rises.size >= _DAY_STEPS - 2
-    if holds_overnight or saws:
+    is_sawtooth = falls.size > 0 and rises.size >= _DAY_STEPS - 2
+    if holds_overnight or is_sawtooth:
         raise InputError(
             f"{name}: does not fall in the afternoon, so it is a running total and not one for "
             "each step. Give accumulation: since_00utc for ERA5-Land, or since_forecast_start."

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from windshed.catalogs.weather.series import Series
-from windshed.catalogs.weather.spans import Placing, Span, as_index
+from windshed.catalogs.weather.series import MergedSeries
+from windshed.catalogs.weather.spans import Indexer, Span, as_index
 from windshed.kernels.arrays import Integers
 
 CHUNK_BYTES = 32 * 2**20
@@ -15,11 +15,11 @@ READ_BYTES = 512 * 2**20  # by one task, where a small box needs whole maps
 Chunks = tuple[tuple[int, ...], ...]
 
 
-def choose_chunks(everything: Sequence[Series], shape: tuple[int, ...]) -> Chunks:
+def choose_chunks(everything: Sequence[MergedSeries], shape: tuple[int, ...]) -> Chunks:
     """The same for all variables, after the one with the largest stored chunks."""
     series = max(everything, key=lambda series: max(map(_chunk_size, series.spans), default=0))
     lead = max(series.spans, key=_chunk_size)
-    cuts = [_time_cuts(series), *(_cuts(lead, placing) for placing in lead.placings)]
+    cuts = [_time_cuts(series), *(_cuts(lead, indexer) for indexer in lead.indexers)]
     lengths = [int(np.diff(axis).max()) for axis in cuts]
     chunks = {}
     for axis in (0, *reversed(range(1, len(shape)))):  # time first, as stages read series
@@ -42,17 +42,17 @@ def _edges(owners: Integers) -> Integers:
     return np.concatenate([[0], np.flatnonzero(np.diff(owners)) + 1, [owners.size]])
 
 
-def _cuts(span: Span, placing: Placing) -> Integers:
+def _cuts(span: Span, indexer: Indexer) -> Integers:
     """Where one stored chunk ends and the next begins. A contiguous axis stays whole."""
-    if placing.dim is None:  # one file for each member or point
-        return np.arange(placing.picks.size + 1)
-    length = span.stored.chunks.get(placing.dim)
+    if indexer.dim is None:  # one file for each member or point
+        return np.arange(indexer.picks.size + 1)
+    length = span.stored.chunks.get(indexer.dim)
     if length is None:
-        return np.array([0, placing.picks.size])
-    return _edges(placing.picks // length)
+        return np.array([0, indexer.picks.size])
+    return _edges(indexer.picks // length)
 
 
-def _time_cuts(series: Series) -> Integers:
+def _time_cuts(series: MergedSeries) -> Integers:
     owners = -1 - np.arange(series.axis.size + 1)  # a gap may be cut anywhere
     for number, span in enumerate(reversed(series.spans)):
         sizes = [span.stored.variable.sizes[dim] for dim in span.time_dims]

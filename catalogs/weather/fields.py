@@ -10,11 +10,16 @@ from typing import Any
 import numpy as np
 
 from windshed.catalogs.weather import levels
-from windshed.catalogs.weather.clock import Clock, find_time, is_preliminary, read_clock
 from windshed.catalogs.weather.names import Meaning, Naming
 from windshed.catalogs.weather.options import Options
-from windshed.catalogs.weather.parts import Part, Stored
+from windshed.catalogs.weather.parts import Part, StoredVariable
 from windshed.catalogs.weather.space import Cells, locate, one_point
+from windshed.catalogs.weather.timestamps import (
+    Timestamps,
+    find_time,
+    is_preliminary,
+    read_timestamps,
+)
 from windshed.catalogs.weather.units import EXAMPLES, Unit, parse_unit
 from windshed.errors import InputError, listed
 
@@ -30,10 +35,10 @@ class Field:
     """One quantity at one height in one file."""
 
     part: Part
-    stored: Stored
+    stored: StoredVariable
     meaning: Meaning
     unit: Unit
-    clock: Clock
+    times: Timestamps
     cells: Cells
     member_dim: Hashable | None
     members: tuple[Label, ...]
@@ -48,7 +53,7 @@ def find_fields(part: Part, options: Options) -> list[Field]:
     if part.is_canonical:
         naming = Naming({}, {}, naming.left_out)
     zone = None if part.is_canonical or part.is_table else options.zone
-    clocks = cache(partial(read_clock, part, zone=zone))
+    read_times = cache(partial(read_timestamps, part, zone=zone))
     fields: list[Field] = []
     for name, meaning, fixed in _wanted(part, naming):
         dims = part.dataset.variables[name].dims
@@ -58,13 +63,13 @@ def find_fields(part: Part, options: Options) -> list[Field]:
                 f"({listed(dims)}). Give it a time coordinate with a unit such as "
                 "'hours since 1900-01-01'."
             )
-        clock = _within_valid_range(clocks(time, dims), part, options)
+        times = _within_valid_range(read_times(time, dims), part, options)
         unit = _unit(part, name, meaning, naming)
         member_dim, members = _members(part, dims)
-        others = set(dims) - {*clock.dims, member_dim, *fixed}
+        others = set(dims) - {*times.dims, member_dim, *fixed}
         cells = _cells(part, name, others, options)
-        stored = Stored.of(part, name)
-        field = Field(part, stored, meaning, unit, clock, cells, member_dim, members, fixed)
+        stored = StoredVariable.of(part, name)
+        field = Field(part, stored, meaning, unit, times, cells, member_dim, members, fixed)
         fields += _by_expver(field, others - set(cells.dims))
     return fields
 
@@ -81,7 +86,7 @@ def _wanted(part: Part, naming: Naming) -> list[tuple[Hashable, Meaning, dict[Ha
     return list({(entry[1].target, entry[1].quantity): entry for entry in found}.values())
 
 
-def _within_valid_range(clock: Clock, part: Part, options: Options) -> Clock:
+def _within_valid_range(times: Timestamps, part: Part, options: Options) -> Timestamps:
     """ARCO pads its axis with a century of unwritten stamps, and says which part is real."""
     attrs = part.dataset.attrs
     edges = {"start": attrs.get("valid_time_start"), "end": attrs.get("valid_time_stop")}
@@ -89,7 +94,7 @@ def _within_valid_range(clock: Clock, part: Part, options: Options) -> Clock:
     is_later = options.end is not None and valid.end is not None and options.end > valid.end
     if is_later and "valid_time_stop_era5t" in attrs:
         valid = Options.parse(edges | {"end": attrs["valid_time_stop_era5t"]})
-    return clock.between(valid.start, valid.end)
+    return times.between(valid.start, valid.end)
 
 
 def _unit(part: Part, name: Hashable, meaning: Meaning, naming: Naming) -> Unit:
@@ -167,5 +172,5 @@ def _by_expver(field: Field, dims: set[Hashable]) -> Iterator[Field]:
     is_labelled = "expver" in field.part.dataset.variables
     later = is_preliminary(field.part.values("expver")) if is_labelled else range(sizes["expver"])
     for index, rank in enumerate(later):
-        clock = replace(field.clock, ranks=field.clock.ranks + int(rank))
-        yield replace(field, clock=clock, fixed=fixed | {"expver": index})
+        times = replace(field.times, ranks=field.times.ranks + int(rank))
+        yield replace(field, times=times, fixed=fixed | {"expver": index})

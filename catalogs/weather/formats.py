@@ -62,7 +62,7 @@ def open_raw(location: str, kind: Format, name: str) -> list[xr.Dataset]:
     if kind == "grib":
         return _open_grib(location, name)
     if kind == "netcdf3":
-        _require_whole(location, name)
+        _require_complete(location, name)
     return [open_netcdf(location, **RAW)]
 
 
@@ -95,11 +95,11 @@ def downloaded(url: str, **storage_options: Any) -> str:
 def _open_copy(url: str, mode: Literal["r"], **storage_options: Any) -> Any:
     import netCDF4
 
-    _require_whole(copy := downloaded(url, **storage_options), redact(url))
+    _require_complete(copy := downloaded(url, **storage_options), redact(url))
     return netCDF4.Dataset(copy, mode)
 
 
-class _HeldFile:
+class _NoGcFile:
     """Pauses garbage collection while h5py waits for a read.
 
     h5py holds its one lock meanwhile. If the thread that serves the read collected another HDF5
@@ -128,7 +128,7 @@ def _open_hdf5(url: str, mode: str, **storage_options: Any) -> Any:
     fs, path = locate(url, **storage_options)
     kept = {"cache_type": "blockcache", "cache_options": {"maxblocks": _RANGES_KEPT}}
     file = fs.open(path, "rb", block_size=_RANGE_BYTES, **kept)
-    opened = h5netcdf.File(_HeldFile(file), mode, decode_vlen_strings=True, phony_dims="access")
+    opened = h5netcdf.File(_NoGcFile(file), mode, decode_vlen_strings=True, phony_dims="access")
     _hdf5_files[id(opened)] = opened
     return opened
 
@@ -146,7 +146,7 @@ def open_zarr(url: str, **decoding: Any) -> xr.Dataset:
         return xr.open_dataset(url, engine="zarr", **decoding)
 
 
-def _require_whole(path: str, name: str) -> None:
+def _require_complete(path: str, name: str) -> None:
     with open(path, "rb") as file:
         expected = declared_size(file)
     if (size := os.path.getsize(path)) < expected:

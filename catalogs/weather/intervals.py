@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from windshed.catalogs.weather.clock import SECONDS, Clock
 from windshed.catalogs.weather.fields import Field
 from windshed.catalogs.weather.options import DAY, HOUR, SECOND, Accumulation
-from windshed.catalogs.weather.timeline import Extent, Step, find_step
+from windshed.catalogs.weather.timeline import Extent, TimeStep, find_step
+from windshed.catalogs.weather.timestamps import SECONDS, Timestamps
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array, Floats32, Times
 
@@ -32,7 +32,7 @@ class Records:
     """A field's records with their canonical stamps."""
 
     field: Field
-    clock: Clock
+    times: Timestamps
     starts: Times
     seconds: Floats32 | None = None
     """What to divide each total by."""
@@ -71,7 +71,7 @@ def _time_method(field: Field) -> str | None:
 
 def _bounds(field: Field) -> Times | None:
     """The time bounds, if they are this variable's: they may be there for another in the file."""
-    bounds = field.clock.bounds
+    bounds = field.times.bounds
     if bounds is None or np.isnat(bounds[:, 0]).any() or _time_method(field) == "point":
         return None
     is_long = (bounds[:, 1] - bounds[:, 0] > DAY / 2).any()
@@ -80,43 +80,43 @@ def _bounds(field: Field) -> Times | None:
 
 def _written_starts(field: Field) -> Times:
     bounds = _bounds(field)
-    return field.clock.stamps if bounds is None else bounds[:, 0]
+    return field.times.stamps if bounds is None else bounds[:, 0]
 
 
-def _records(field: Field, step: Step | None, declared: Accumulation | None) -> Records:
-    clock = field.clock
+def _records(field: Field, step: TimeStep | None, declared: Accumulation | None) -> Records:
+    times = field.times
     if field.part.is_canonical:
-        return Records(field, clock, clock.stamps)
+        return Records(field, times, times.stamps)
     is_radiation = field.meaning.kind == "irradiance"
     if is_radiation and declared is not None:
         return _by_convention(field, step, declared)
     if (bounds := _bounds(field)) is not None and not field.unit.is_energy:
-        return Records(field, clock, bounds[:, 0], is_restamped=is_radiation)
+        return Records(field, times, bounds[:, 0], is_restamped=is_radiation)
     if bounds is not None and _time_method(field) == "sum":
         seconds = (bounds[:, 1] - bounds[:, 0]).astype(np.float32)
-        return Records(field, clock, bounds[:, 0], seconds, is_restamped=True)
+        return Records(field, times, bounds[:, 0], seconds, is_restamped=True)
     if step is not None and _is_centred(field, step) and not field.unit.is_energy:
-        return Records(field, clock, clock.stamps - _past_step(clock.stamps, step))
+        return Records(field, times, times.stamps - _offset_in_step(times.stamps, step))
     if not is_radiation:
-        return Records(field, clock, clock.stamps)
-    return _by_convention(field, step, *_implied(field, step))
+        return Records(field, times, times.stamps)
+    return _by_convention(field, step, *_implied_accumulation(field, step))
 
 
-def _past_step(stamps: Times, step: Step) -> NDArray[np.timedelta64]:
+def _offset_in_step(stamps: Times, step: TimeStep) -> NDArray[np.timedelta64]:
     return np.asarray((stamps - stamps.astype("datetime64[D]")) % step.duration)
 
 
-def _is_centred(field: Field, step: Step) -> bool:
+def _is_centred(field: Field, step: TimeStep) -> bool:
     attrs = field.part.dataset.attrs
     is_merra = field.meaning.family == "merra" or "MERRA" in str(attrs.get("Title", ""))
     is_merra |= field.stored.name in ("T2M", "PS", "SLP")
-    past = _past_step(field.clock.stamps, step)
+    past = _offset_in_step(field.times.stamps, step)
     is_halfway = (2 * past == step.duration).all()
     is_mean = is_merra or _time_method(field) == "mean"
     return bool((is_mean and is_halfway) or (is_merra and (2 * past == HOUR).all()))
 
 
-def _implied(field: Field, step: Step | None) -> tuple[Accumulation, bool]:
+def _implied_accumulation(field: Field, step: TimeStep | None) -> tuple[Accumulation, bool]:
     """The publisher's convention for radiation, and whether it is no more than an assumption."""
     family, is_energy = field.meaning.family, field.unit.is_energy
     if step is not None and step.duration >= DAY:
@@ -125,7 +125,7 @@ def _implied(field: Field, step: Step | None) -> tuple[Accumulation, bool]:
         if not is_energy or family == "open-meteo" or _time_method(field) == "sum":
             return _AS_STAMPED, False
     elif family == "ecmwf":
-        if _is_like_era5(field.clock, step):
+        if _is_like_era5(field.times, step):
             return _ERA5, True
     elif family == "open-meteo":
         return Accumulation("end", None if step else HOUR), False
@@ -134,18 +134,18 @@ def _implied(field: Field, step: Step | None) -> tuple[Accumulation, bool]:
         return _AS_STAMPED if is_sarah else _ERA5, False
     elif not is_energy:
         return _AS_STAMPED, family == "other"
-    raise _undeclared(field, step)
+    raise _undeclared_error(field, step)
 
 
-def _is_like_era5(clock: Clock, step: Step | None) -> bool:
-    if clock.runs is not None:
-        hours = (clock.runs - clock.runs.astype("datetime64[D]")) // HOUR
-        if not np.isin(hours, _ERA5_RUN_HOURS).all() or (clock.stamps - clock.runs > DAY / 2).any():
+def _is_like_era5(times: Timestamps, step: TimeStep | None) -> bool:
+    if times.runs is not None:
+        hours = (times.runs - times.runs.astype("datetime64[D]")) // HOUR
+        if not np.isin(hours, _ERA5_RUN_HOURS).all() or (times.stamps - times.runs > DAY / 2).any():
             return False
     return step is None or bool(step.duration == HOUR)
 
 
-def _undeclared(field: Field, step: Step | None) -> InputError:
+def _undeclared_error(field: Field, step: TimeStep | None) -> InputError:
     return InputError(
         f"{field.stored}: nothing says over which interval its radiation was gathered"
         f"{f', and the step of {step} does not tell' if step else ''}. Give the option "
@@ -156,20 +156,20 @@ def _undeclared(field: Field, step: Step | None) -> InputError:
 
 
 def _by_convention(
-    field: Field, step: Step | None, convention: Accumulation, is_assumed: bool = False
+    field: Field, step: TimeStep | None, convention: Accumulation, is_assumed: bool = False
 ) -> Records:
     needs_step = convention.period is None and (convention.stamp != "start" or field.unit.is_energy)
     if step is None and needs_step:
         raise InputError(f"{field.stored}: one stamp has no step. Give accumulation such as 1h.")
     if step is not None and convention.resets is not None:
         return _running(field, step, convention.resets)
-    starts, lengths = _intervals(field.clock.stamps, step or Step(1, "s"), convention)
+    starts, lengths = _intervals(field.times.stamps, step or TimeStep(1, "s"), convention)
     seconds = lengths.astype(np.float32) if field.unit.is_energy else None
-    is_restamped = bool((starts != field.clock.stamps).any())
-    return Records(field, field.clock, starts, seconds, None, is_restamped, is_assumed)
+    is_restamped = bool((starts != field.times.stamps).any())
+    return Records(field, field.times, starts, seconds, None, is_restamped, is_assumed)
 
 
-def _intervals(stamps: Times, step: Step, convention: Accumulation) -> tuple[Times, Array]:
+def _intervals(stamps: Times, step: TimeStep, convention: Accumulation) -> tuple[Times, Array]:
     if convention.period is not None:
         # Daily and monthly statistics of shorter totals are stamped with their own start.
         is_ending = convention.stamp == "end" and step.duration < DAY
@@ -180,31 +180,31 @@ def _intervals(stamps: Times, step: Step, convention: Accumulation) -> tuple[Tim
     return starts, step.shift(starts, 1) - starts
 
 
-def _running(field: Field, step: Step, resets: tuple[int, ...]) -> Records:
-    clock = field.clock
+def _running(field: Field, step: TimeStep, resets: tuple[int, ...]) -> Records:
+    times = field.times
     if not field.unit.is_energy:
         raise InputError(
             f"{field.stored}: is in W/m2, so it is no running total. Give accumulation: ending, "
             f"or the real unit, as in variables: {{{field.meaning.target}: {{unit: J/m2}}}}."
         )
     if resets:
-        origins = _latest_reset(clock.stamps, resets)
-    elif clock.runs is not None:
-        origins = clock.runs[clock.stamps > clock.runs]
-        clock = clock.select(clock.stamps > clock.runs)
+        origins = _latest_reset(times.stamps, resets)
+    elif times.runs is not None:
+        origins = times.runs[times.stamps > times.runs]
+        times = times.select(times.stamps > times.runs)
     else:
         raise InputError(
             f"{field.stored}: does not say when its forecasts began. Give their hours, as in "
             "accumulation: since_06utc or since_00_12utc."
         )
-    starts = step.shift(clock.stamps, -1)
+    starts = step.shift(times.stamps, -1)
     if (origins > starts).any():
         raise InputError(
             f"{field.stored}: the total starts again within a step of {step}, so no mean over a "
             "step follows from it. Check accumulation, or download every step."
         )
-    seconds = (clock.stamps - starts).astype(np.float32)
-    return Records(field, clock, starts, seconds, origins, is_restamped=True)
+    seconds = (times.stamps - starts).astype(np.float32)
+    return Records(field, times, starts, seconds, origins, is_restamped=True)
 
 
 def _latest_reset(stamps: Times, hours: tuple[int, ...]) -> Times:

@@ -10,12 +10,12 @@ from dask.tokenize import tokenize
 
 from windshed.catalogs.entries import open_entry
 from windshed.catalogs.weather.assembly import BYTES_TO_READ, assemble
-from windshed.catalogs.weather.clock import note_calendar
+from windshed.catalogs.weather.derivations import find_derivations
 from windshed.catalogs.weather.fields import find_fields
 from windshed.catalogs.weather.options import Options
 from windshed.catalogs.weather.parts import Part
-from windshed.catalogs.weather.recipes import find_recipes
 from windshed.catalogs.weather.sources import describe, open_parts
+from windshed.catalogs.weather.timestamps import warn_of_calendar
 from windshed.core.storage.files import Location, Source, fingerprint
 from windshed.errors import InputError
 
@@ -108,13 +108,13 @@ def open_weather(
 def _canonical(parts: list[Part], options: Options, name: str | None = None) -> xr.Dataset:
     name = name or parts[0].name
     fields = [field for part in parts for field in find_fields(part, options)]
-    weather = assemble(find_recipes(fields, parts, options.naming, name), options, name)
-    note_calendar(fields[0].part, fields[0].stored.variable.dims)
-    _note_preliminary(parts[0], weather)
+    weather = assemble(find_derivations(fields, parts, options.naming, name), options, name)
+    warn_of_calendar(fields[0].part, fields[0].stored.variable.dims)
+    _warn_of_preliminary(parts[0], weather)
     return weather
 
 
-def _note_preliminary(part: Part, weather: xr.Dataset) -> None:
+def _warn_of_preliminary(part: Part, weather: xr.Dataset) -> None:
     final = part.dataset.attrs.get("valid_time_stop")
     if final and weather["time"].to_numpy()[-1] > Options.parse({"end": final}).end:
         log.warning("%s: after %s the data are preliminary (ERA5T).", part.name, final)

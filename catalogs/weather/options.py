@@ -11,7 +11,7 @@ import pandas as pd
 
 from windshed.catalogs.tables.zones import as_zone
 from windshed.catalogs.weather.names import Naming, parse_variables
-from windshed.catalogs.weather.window import Box
+from windshed.catalogs.weather.subset import Box
 from windshed.errors import InputError, suggestion
 
 SECOND = np.timedelta64(1, "s")
@@ -58,7 +58,7 @@ class Options:
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> "Options":
-        start, end = (_moment(given.get(edge), edge) for edge in ("start", "end"))
+        start, end = (_parse_edge(given.get(edge), edge) for edge in ("start", "end"))
         if start is not None and end is not None and end < start:
             raise InputError(f"start, {given['start']}, is after end, {given['end']}. Swap them.")
         return cls(
@@ -74,7 +74,7 @@ class Options:
         )
 
 
-def _moment(given: object, edge: str) -> np.datetime64 | None:
+def _parse_edge(given: object, edge: str) -> np.datetime64 | None:
     """A bare year, month or date stands for its first second as start, and its last as end."""
     if given is None:
         return None

@@ -76,7 +76,7 @@ def require_known_format(attrs: Mapping[Any, Any], name: str) -> None:
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredVariable:
     """One stored variable. It pickles without its values, unless they were in memory."""
 
     file: str
@@ -92,7 +92,7 @@ class Stored:
         return self.token
 
     @classmethod
-    def of(cls, part: Part, name: Hashable) -> "Stored":
+    def of(cls, part: Part, name: Hashable) -> "StoredVariable":
         variable = part.dataset.variables[name].to_base_variable()
         chunks = {dim: max(sizes) for dim, sizes in variable.chunksizes.items()}  # Dask's, if any
         chunks = chunks or dict(variable.encoding.get("preferred_chunks") or {})
@@ -140,8 +140,8 @@ class Stored:
             window = tuple(axis[number] for axis, number in zip(runs, place, strict=True))
             # A Dataset from the caller may be backed by Dask itself.
             pieces[place] = variable[window].compute(scheduler="synchronous").to_numpy()
-        whole: Array = pieces.flat[0] if pieces.size == 1 else np.block(pieces.tolist())
-        return whole
+        values: Array = pieces.flat[0] if pieces.size == 1 else np.block(pieces.tolist())
+        return values
 
 
 @cache
@@ -219,7 +219,7 @@ def reading(name: str) -> Iterator[None]:
             raise InputError(f"{name}: {problem}") from None
         if isinstance(error, FileNotFoundError) and not is_transient(error):
             raise InputError(f"{name}: no such file. Check the path and its spelling.") from None
-        if _may_pass(error):
+        if _is_transient_read(error):
             if str(error).startswith(name):  # worded already
                 raise
             raise OSError(f"{name}: the read failed ({cause}).") from None
@@ -230,7 +230,7 @@ def reading(name: str) -> Iterator[None]:
         ) from None
 
 
-def _may_pass(error: Exception) -> bool:
+def _is_transient_read(error: Exception) -> bool:
     is_hdf5 = str(error).startswith(("Unable to", "Can't "))  # its word for bad bytes has no number
     is_damage = isinstance(error, BadGzipFile) or (is_hdf5 and not getattr(error, "errno", None))
     return is_transient(error) and not is_damage

@@ -8,43 +8,44 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windshed.catalogs.weather import checks
-from windshed.catalogs.weather.clock import show
 from windshed.catalogs.weather.fields import Field
 from windshed.catalogs.weather.intervals import Records
 from windshed.catalogs.weather.names import Meaning
-from windshed.catalogs.weather.spans import Block, Piece, Placing, Span, as_index, compact
+from windshed.catalogs.weather.spans import Block, Indexer, Piece, Span, as_index, as_range
 from windshed.catalogs.weather.timeline import Axis
+from windshed.catalogs.weather.timestamps import format_stamp
 from windshed.errors import InputError
 from windshed.kernels.arrays import Flags, Floats32, Integers
 
 log = logging.getLogger(__name__)
 
-Placings = Mapping[Field, tuple[Placing, ...]]
+Indexers = Mapping[Field, tuple[Indexer, ...]]
 
 _BROKEN, _FIRST, _CONTINUED = range(3)  # how a running total relates to the one before it
-_NEVER = np.iinfo(np.int64).min
+_NO_RUN = np.iinfo(np.int64).min
 _SAME_VALUE = 1e-3  # relative; GRIB itself packs to about a sixtieth of this
 _ROUNDING_W_M2 = 1e-3
 
 
 @dataclass(frozen=True)
-class Series:
+class MergedSeries:
     name: str
     """The first file and variable, for messages."""
     meaning: Meaning
     axis: Axis
     spans: tuple[Span, ...]
-    links: NDArray[np.int8] | None
+    states: NDArray[np.int8] | None
     """For running totals, how each slot relates to the one before it."""
     is_canonical: bool
 
     def read(self, block: Block) -> Floats32:
-        values = self._gather(block) if self.links is None else self._differences(block, self.links)
+        states = self.states
+        values = self._gather(block) if states is None else self._differences(block, states)
         if self.is_canonical:
             return values
         checks.check_range(values, self.meaning, self.name)
         if self.meaning.kind == "irradiance":
-            if self.links is None:
+            if self.states is None:
                 checks.refuse_running_total(values, self.name)
             values[values < _ROUNDING_W_M2] = 0
         return values
@@ -57,14 +58,14 @@ class Series:
         return sum(span.stored.bytes_touched(piece.picks) for span, piece in pieces)
 
     def _with_predecessor(self, block: Block) -> Block:
-        return (slice(block[0].start - (self.links is not None), block[0].stop), *block[1:])
+        return (slice(block[0].start - (self.states is not None), block[0].stop), *block[1:])
 
     def covered(self) -> Flags:
         """The slots that some file has a record for."""
         found = np.zeros(self.axis.size + 1, bool)
         for span in self.spans:
             found[as_index(span.slots) + 1] = True
-        return found[1:] if self.links is None else self.links != _BROKEN
+        return found[1:] if self.states is None else self.states != _BROKEN
 
     def _gather(self, block: Block) -> Floats32:
         shape = tuple(window.stop - window.start for window in block)
@@ -89,42 +90,42 @@ class Series:
         slack = max(other.resolution for other in self.spans) * 1.5 + _SAME_VALUE
         differs = np.abs(held - given) > slack + _SAME_VALUE * np.abs(held)
         if differs.any():
-            record = int(np.argwhere(differs)[0, 0])
-            slot = int(span.slots[piece.records][record])
+            slot = int(span.slots[piece.records][int(np.argwhere(differs)[0, 0])])
+            stamp = format_stamp(self.axis.stamp(slot))
             rival = next(other for other in self.spans if slot in other.slots)
             raise InputError(
-                f"{span.stored} and {rival.stored} both hold {show(self.axis.stamp(slot))}, with "
-                "different values. Leave one out. If they are members of an ensemble, name the "
-                "files like mem001 and mem002."
+                f"{span.stored} and {rival.stored} both hold {stamp}, with different values. Leave "
+                "one out. If they are members of an ensemble, name the files like mem001 and "
+                "mem002."
             )
 
-    def _differences(self, block: Block, links: NDArray[np.int8]) -> Floats32:
+    def _differences(self, block: Block, states: NDArray[np.int8]) -> Floats32:
         totals = self._gather(self._with_predecessor(block))
         values = totals[1:] - totals[:-1]
-        values[links[block[0]] == _FIRST] = totals[1:][links[block[0]] == _FIRST]
-        values[links[block[0]] == _BROKEN] = np.nan
+        values[states[block[0]] == _FIRST] = totals[1:][states[block[0]] == _FIRST]
+        values[states[block[0]] == _BROKEN] = np.nan
         checks.refuse_falling_total(values, self.name)
         return values
 
 
-def build_series(found: Sequence[Records], axis: Axis, placings: Placings) -> Series:
+def build_series(found: Sequence[Records], axis: Axis, indexers: Indexers) -> MergedSeries:
     """Lay the records of one variable on the axis, leaving out the files that lie beside it."""
     first = found[0].field
     is_running = found[0].origins is not None
     slots = [axis.slots(records.starts) for records in found]
     kept = [np.flatnonzero((own >= -int(is_running)) & (own < axis.size)) for own in slots]
-    links = None
+    states = None
     if is_running:
-        kept, links = _latest_runs(found, slots, kept, axis)
+        kept, states = _latest_runs(found, slots, kept, axis)
     best = np.full(axis.size + 1, np.iinfo(np.int64).max)
     for records, own, chosen in zip(found, slots, kept, strict=True):
-        np.minimum.at(best, own[chosen] + 1, records.clock.ranks[chosen])
+        np.minimum.at(best, own[chosen] + 1, records.times.ranks[chosen])
     spans: list[Span] = []
     for records, own, chosen in zip(found, slots, kept, strict=True):
-        spans += _spans(records, own, chosen, best, placings[records.field])
+        spans += _spans(records, own, chosen, best, indexers[records.field])
     spans.sort(key=lambda span: span.is_fallback)
     is_canonical = all(records.field.part.is_canonical for records in found)
-    return Series(str(first.stored), first.meaning, axis, tuple(spans), links, is_canonical)
+    return MergedSeries(str(first.stored), first.meaning, axis, tuple(spans), states, is_canonical)
 
 
 def _latest_runs(
@@ -132,7 +133,7 @@ def _latest_runs(
 ) -> tuple[list[Integers], NDArray[np.int8]]:
     """Totals of different runs must not be subtracted, so each slot keeps its latest run alone."""
     origins = [np.asarray(records.origins).astype(np.int64) for records in found]
-    latest = np.full(axis.size + 1, _NEVER)
+    latest = np.full(axis.size + 1, _NO_RUN)
     for own, chosen, origin in zip(slots, kept, origins, strict=True):
         np.maximum.at(latest, own[chosen] + 1, origin[chosen])
     kept = [
@@ -140,15 +141,15 @@ def _latest_runs(
         for own, chosen, origin in zip(slots, kept, origins, strict=True)
     ]
     is_first = latest[1:] == axis.stamps.astype(np.int64)
-    is_continued = (latest[1:] == latest[:-1]) & (latest[1:] != _NEVER)
+    is_continued = (latest[1:] == latest[:-1]) & (latest[1:] != _NO_RUN)
     return kept, np.select([is_first, is_continued], [_FIRST, _CONTINUED], _BROKEN).astype(np.int8)
 
 
 def _spans(
-    records: Records, slots: Integers, kept: Integers, best: Integers, placings: tuple[Placing, ...]
+    records: Records, slots: Integers, kept: Integers, best: Integers, indexers: tuple[Indexer, ...]
 ) -> Iterator[Span]:
     """One span, or several where forecasts overlap or other files rank higher at some stamps."""
-    field, ranks = records.field, records.clock.ranks
+    field, ranks = records.field, records.times.ranks
     left = kept[np.lexsort((ranks[kept], slots[kept]))]
     while left.size:
         is_next = np.r_[True, np.diff(slots[left]) > 0]
@@ -158,10 +159,10 @@ def _spans(
             chosen = layer[is_fallback == flag]
             yield Span(
                 stored=field.stored,
-                time_dims=records.clock.dims,
-                rows=compact(records.clock.rows[chosen]),
-                slots=compact(slots[chosen]),
-                placings=placings,
+                time_dims=records.times.dims,
+                rows=as_range(records.times.rows[chosen]),
+                slots=as_range(slots[chosen]),
+                indexers=indexers,
                 fixed=field.fixed,
                 unit=field.unit,
                 seconds=_divisors(records.seconds, chosen),
@@ -175,7 +176,7 @@ def _divisors(seconds: Floats32 | None, chosen: Integers) -> Floats32 | None:
     return seconds[chosen] if np.ptp(seconds[chosen]) else seconds[chosen[:1]]
 
 
-def report_gaps(series: Series, is_restamped: bool) -> None:
+def report_gaps(series: MergedSeries, is_restamped: bool) -> None:
     absent = np.flatnonzero(~series.covered())
     if is_restamped or series.is_canonical:  # the last interval ends after the last stamp
         absent = absent[absent < series.axis.size - 1]
@@ -185,5 +186,5 @@ def report_gaps(series: Series, is_restamped: bool) -> None:
             series.name,
             *(f"{count:,}" for count in (absent.size, series.axis.size)),
             series.axis.step,
-            show(series.axis.stamp(int(absent[0]))),
+            format_stamp(series.axis.stamp(int(absent[0]))),
         )

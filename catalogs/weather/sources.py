@@ -116,7 +116,7 @@ def _open_store(url: str) -> Part:
 
 
 @dataclass(frozen=True)
-class _Packed:
+class _FileToCopy:
     """A file that has to be copied to local disk: it is in an archive, or on a server."""
 
     location: str
@@ -150,17 +150,17 @@ class _Packed:
 
 
 @lru_cache(maxsize=64)
-def _reopen(packed: _Packed, number: int) -> xr.Dataset:
-    return formats.open_raw(packed.local_path(), packed.kind, packed.name)[number]
+def _reopen(file: _FileToCopy, number: int) -> xr.Dataset:
+    return formats.open_raw(file.local_path(), file.kind, file.name)[number]
 
 
-def _open_packed(packed: _Packed, digest: Callable[[], str]) -> list[Part]:
-    path = packed.local_path()
-    read_by_workers(packed.location)
-    with reading(packed.name):
-        datasets = formats.open_raw(path, packed.kind, packed.name)
+def _open_copy(file: _FileToCopy, digest: Callable[[], str]) -> list[Part]:
+    path = file.local_path()
+    read_by_workers(file.location)
+    with reading(file.name):
+        datasets = formats.open_raw(path, file.kind, file.name)
     return [
-        Part(packed.name, dataset, digest, LocalCopy(path, partial(_reopen, packed, number)))
+        Part(file.name, dataset, digest, LocalCopy(path, partial(_reopen, file, number)))
         for number, dataset in enumerate(datasets)
     ]
 
@@ -182,10 +182,10 @@ def _open_file(location: str, options: Options) -> list[Part]:
     if kind := formats.sniff(head):
         read_by_workers(location)
         if is_gzip or is_web(location) or (is_url(location) and kind != "netcdf4"):
-            return _open_packed(_Packed(location, kind, digest(), is_gzip=is_gzip), digest)
+            return _open_copy(_FileToCopy(location, kind, digest(), is_gzip=is_gzip), digest)
         return [Part(name, part, digest) for part in formats.open_raw(location, kind, name)]
     if head.startswith(archives.ZIP_SIGNATURE) and (members := _zipped(location, digest())):
-        return [part for member in members for part in _open_packed(member, digest)]
+        return [part for member in members for part in _open_copy(member, digest)]
     if hadslp.is_hadslp(head):
         return [Part(name, hadslp.read_hadslp(location), digest)]
     if location.lower().endswith(_ARRAY_SUFFIXES) and not head.startswith(archives.ZIP_SIGNATURE):
@@ -204,7 +204,7 @@ def _head(location: str) -> tuple[bytes, bool]:
         return gzip.GzipFile(fileobj=file).read(HEAD_BYTES), True
 
 
-def _zipped(location: str, version: str) -> list[_Packed]:
+def _zipped(location: str, version: str) -> list[_FileToCopy]:
     """The NetCDF and GRIB files in a zip."""
     name = redact(location)
     with _open_bytes(location, seekable=True) as file, archives.open_zip(file, name) as archive:
@@ -217,7 +217,7 @@ def _zipped(location: str, version: str) -> list[_Packed]:
             f"{name}: unpacks to {needed / 1e9:,.1f} GB, and the temporary folder has "
             f"{free / 1e9:,.1f} GB free. Set TMPDIR to a larger one, or unpack the file yourself."
         )
-    return [_Packed(location, kind, version, m.filename) for m, kind in kinds.items() if kind]
+    return [_FileToCopy(location, kind, version, m.filename) for m, kind in kinds.items() if kind]
 
 
 def _kind_of(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) -> Format | None:

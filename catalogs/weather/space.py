@@ -12,7 +12,7 @@ from windshed.catalogs.weather.parts import Part
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array, Floats, Shapes
 
-Layout = Literal["grid", "curvilinear", "points"]
+GridType = Literal["grid", "curvilinear", "points"]
 
 _NAMES = {
     "latitude": re.compile(r"(x|nav_|station_|g\d+_|grid)?lat(itude)?s?(_?\d+)?"),
@@ -27,7 +27,7 @@ _LABELS = ("station_name", "station_id", "name")
 
 @dataclass(frozen=True)
 class Cells:
-    layout: Layout
+    grid_type: GridType
     dims: tuple[Hashable | None, ...]
     """None stands for a dimension of length 1 that the file does not have."""
     lat: Floats
@@ -37,7 +37,7 @@ class Cells:
     @property
     def coords(self) -> dict[str, Any]:
         """As xarray takes them."""
-        on = (("lat",), ("lon",)) if self.layout == "grid" else (self.dims, self.dims)
+        on = (("lat",), ("lon",)) if self.grid_type == "grid" else (self.dims, self.dims)
         coords: dict[str, Any] = {
             "lat": (on[0], self.lat, {"units": "degrees_north", "standard_name": "latitude"}),
             "lon": (on[1], self.lon, {"units": "degrees_east", "standard_name": "longitude"}),
@@ -48,7 +48,7 @@ class Cells:
     def key(self) -> tuple[object, ...]:
         """Equal for files with the same cells in the same order."""
         labels = None if self.labels is None else tuple(self.labels)
-        return self.layout, self.lat.shape, self.lat.tobytes(), self.lon.tobytes(), labels
+        return self.grid_type, self.lat.shape, self.lat.tobytes(), self.lon.tobytes(), labels
 
 
 def locate(part: Part, name: Hashable, dims: set[Hashable]) -> Cells | None:
@@ -82,7 +82,7 @@ def _coordinate(part: Part, axis: str, dims: set[Hashable]) -> xr.Variable | Non
     if not found:
         return None
     name = max(found, key=lambda pair: pair[0])[1]
-    degrees = _as_written(part.values(name))
+    degrees = _as_float64(part.values(name))
     limit = 90.001 if axis == "latitude" else 720
     if (np.abs(degrees) > limit).any():
         raise InputError(
@@ -101,7 +101,7 @@ def _is_axis(name: Hashable, variable: xr.Variable, axis: str) -> bool:
     return bool(is_marked or _NAMES[axis].fullmatch(str(name).lower()))
 
 
-def _as_written(degrees: Array) -> Floats:
+def _as_float64(degrees: Array) -> Floats:
     """Widen a float32 axis without turning 50.1 into 50.099998."""
     if degrees.dtype == np.float32 and degrees.ndim < 2:
         degrees = degrees.astype(str)
@@ -142,7 +142,7 @@ def _projected(part: Part, name: Hashable, dims: set[Hashable]) -> Cells | None:
     metres = 1e3 if variables[x].attrs.get("units") in ("km", "kilometers", "kilometres") else 1
     east, north = np.meshgrid(part.values(x) * metres, part.values(y) * metres)
     if crs.is_geographic and not crs.is_derived:
-        return Cells("grid", (y, x), _as_written(north[:, 0]), _as_written(east[0]))
+        return Cells("grid", (y, x), _as_float64(north[:, 0]), _as_float64(east[0]))
     lon, lat = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(east, north)
     return Cells("curvilinear", (y, x), lat.astype(np.float64), lon.astype(np.float64))
 

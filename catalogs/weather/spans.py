@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from windshed.catalogs.weather.parts import Stored, as_slice, take
+from windshed.catalogs.weather.parts import StoredVariable, as_slice, take
 from windshed.catalogs.weather.units import Unit
 from windshed.kernels.arrays import Floats32, Integers
 
 Block = tuple[slice, ...]  # of the canonical array: time, any member, and space
-Numbers = range | Integers  # a range keeps a century of hours out of the graph
+Index = range | Integers  # a range keeps a century of hours out of the graph
 
 
-class Placing(NamedTuple):
+class Indexer(NamedTuple):
     """For each position along a canonical axis, the index along a stored dimension, or -1."""
 
     dim: Hashable | None
@@ -41,12 +41,12 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True)
 class Span:
-    stored: Stored
+    stored: StoredVariable
     time_dims: tuple[Hashable, ...]
-    rows: Numbers
-    slots: Numbers
+    rows: Index
+    slots: Index
     """Rising. One may be -1, for the running total just before the period."""
-    placings: tuple[Placing, ...]
+    indexers: tuple[Indexer, ...]
     fixed: dict[Hashable, int]
     unit: Unit
     seconds: Floats32 | None
@@ -61,7 +61,7 @@ class Span:
             return None
         picks, order = self._time_picks(as_index(self.rows[records]))
         positions = [as_index(self.slots[records]) - time.start]
-        for (dim, all_picks), window in zip(self.placings, others, strict=True):
+        for (dim, all_picks), window in zip(self.indexers, others, strict=True):
             positions.append(np.flatnonzero(all_picks[window] >= 0))
             if dim is not None:
                 picks[dim] = all_picks[window][positions[-1]]
@@ -78,7 +78,7 @@ class Span:
 
     def read(self, piece: Piece) -> Floats32:
         """In the canonical unit. An axis that the file lacks has length 1."""
-        lengths = [1 if dim is None else piece.picks[dim].size for dim, _ in self.placings]
+        lengths = [1 if dim is None else piece.picks[dim].size for dim, _ in self.indexers]
         values = self.stored.read(piece.picks).reshape(-1, *lengths)
         if piece.order is not None:
             values = take(values, piece.order, 0)
@@ -98,10 +98,10 @@ class Span:
         return self.stored.resolution * self.unit.scale / seconds
 
 
-def compact(index: Integers) -> Numbers:
+def as_range(index: Integers) -> Index:
     is_run = (np.diff(index) == 1).all()
     return range(int(index[0]), int(index[-1]) + 1) if is_run else index
 
 
-def as_index(numbers: Numbers) -> Integers:
+def as_index(numbers: Index) -> Integers:
     return np.arange(numbers.start, numbers.stop) if isinstance(numbers, range) else numbers

@@ -11,9 +11,9 @@ import xarray as xr
 
 from windshed.catalogs.tables import Table, read_table, utc_times
 from windshed.catalogs.tables.times import find_time_columns
-from windshed.catalogs.weather.clock import SECONDS, require_order
 from windshed.catalogs.weather.names import Meaning, recognise
 from windshed.catalogs.weather.options import Options
+from windshed.catalogs.weather.timestamps import SECONDS, require_order
 from windshed.catalogs.weather.units import parse_unit
 from windshed.errors import InputError
 from windshed.kernels.arrays import Floats32, Integers, Times
@@ -59,7 +59,7 @@ def _columns(table: Table, options: Options) -> dict[str, tuple[str, str]]:
     """The column and the unit of each variable, under the name by which it will be recognised."""
     found: dict[str, tuple[str, str]] = {}
     for column in table.columns:
-        for name, meaning, unit in _readings(column):
+        for name, meaning, unit in _parse_column(column):
             if name in found and options.naming.admits(meaning):
                 raise InputError(
                     f"{table.name}: the columns '{found[name][0]}' and '{column}' both hold "
@@ -72,7 +72,7 @@ def _columns(table: Table, options: Options) -> dict[str, tuple[str, str]]:
     return found
 
 
-def _readings(column: str) -> Iterator[tuple[str, Meaning, str]]:
+def _parse_column(column: str) -> Iterator[tuple[str, Meaning, str]]:
     """At most one: the name, its meaning, and a unit that ends it, as in `wind_speed_10m_kmh`."""
     words = re.split(r"[\s_]+", _BRACKETS.sub("", column).strip().lower())
     for length in range(len(words), 0, -1):

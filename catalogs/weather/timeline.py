@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from windshed.catalogs.weather.clock import SECONDS, show
 from windshed.catalogs.weather.options import DAY, SECOND, Options
+from windshed.catalogs.weather.timestamps import SECONDS, format_stamp
 from windshed.errors import InputError
 from windshed.kernels.arrays import Integers, Times
 
@@ -18,9 +18,13 @@ _SHORTEST_MONTH = 28 * DAY
 _REPRESENTABLE = (np.datetime64("1678-01-01", "s"), np.datetime64("2262-01-01", "s"))
 
 
-class Step(NamedTuple):
+class TimeStep(NamedTuple):
     length: int
     unit: Literal["s", "M"]
+
+    def __repr__(self) -> str:
+        """Weather's fingerprint holds this text, so it must not change."""
+        return f"Step(length={self.length!r}, unit={self.unit!r})"
 
     def __str__(self) -> str:
         units = {"mo": 1} if self.unit == "M" else {"d": 86400, "h": 3600, "min": 60, "s": 1}
@@ -42,13 +46,13 @@ class Step(NamedTuple):
         return self.stamps(self.ticks(stamps) + steps * self.length)
 
 
-def find_step(files: Sequence[tuple[str, Times]]) -> Step | None:
+def find_step(files: Sequence[tuple[str, Times]]) -> TimeStep | None:
     """The step that the stamps of all files keep, apart from gaps. None for a single stamp."""
     stamps = np.sort(np.concatenate([stamps for _, stamps in files]), kind="stable")
     stamps = stamps[np.r_[True, stamps[1:] != stamps[:-1]]]
     if stamps.size < 2:
         return None
-    tick = Step(1, "M" if _is_monthly(stamps) else "s")
+    tick = TimeStep(1, "M" if _is_monthly(stamps) else "s")
     intervals = np.diff(tick.ticks(stamps))
     lengths, counts = np.unique(intervals, return_counts=True)
     # Hourly years after 3-hourly ones make an hourly axis. A few stray stamps do not.
@@ -58,20 +62,20 @@ def find_step(files: Sequence[tuple[str, Times]]) -> Step | None:
         before, stray = stamps[odd[0] : odd[0] + 2]
         name = next(name for name, own in files if stray in own)
         raise InputError(
-            f"{name}: time is irregular. The step is {step}, but {show(stray)} follows "
-            f"{show(before)}. Correct or remove that stamp, or resample to one step."
+            f"{name}: time is irregular. The step is {step}, but {format_stamp(stray)} follows "
+            f"{format_stamp(before)}. Correct or remove that stamp, or resample to one step."
         )
     return step
 
 
 def _is_monthly(stamps: Times) -> bool:
     is_sparse = np.diff(stamps).min() >= _SHORTEST_MONTH
-    return bool(is_sparse and np.diff(Step(1, "M").ticks(stamps)).all())
+    return bool(is_sparse and np.diff(TimeStep(1, "M").ticks(stamps)).all())
 
 
 @dataclass(frozen=True)
 class Axis:
-    step: Step
+    step: TimeStep
     first: int
     """In the step's ticks since 1970."""
     size: int
@@ -95,7 +99,7 @@ class Axis:
 
 
 class Extent(NamedTuple):
-    step: Step | None
+    step: TimeStep | None
     first: np.datetime64
     last: np.datetime64
     is_restamped: bool
@@ -106,14 +110,14 @@ def common_axis(extents: Sequence[Extent], name: str) -> Axis:
     steps = [extent.step for extent in extents if extent.step]
     if len({step.unit for step in steps}) > 1:
         raise InputError(f"{name}: mixes monthly values with shorter steps. Open them apart.")
-    tick = Step(1, steps[0].unit if steps else "s")
+    tick = TimeStep(1, steps[0].unit if steps else "s")
     firsts = tick.ticks(np.array([extent.first for extent in extents]))
     length = math.gcd(*(step.length for step in steps), *(firsts - firsts[0]).tolist()) or 1
-    first, last = tick.ticks(np.array(_reach(extents))).tolist()
+    first, last = tick.ticks(np.array(_period(extents))).tolist()
     return Axis(tick._replace(length=length), first, (last - first) // length + 1)
 
 
-def _reach(extents: Sequence[Extent]) -> tuple[np.datetime64, np.datetime64]:
+def _period(extents: Sequence[Extent]) -> tuple[np.datetime64, np.datetime64]:
     """Restamping, or a forecast's padding, adds no stamps at which only radiation is known."""
     plain = [extent for extent in extents if not extent.is_restamped] or extents
     first, last = min(e.first for e in plain), max(e.last for e in plain)
@@ -125,10 +129,11 @@ def cut_axis(axis: Axis, options: Options, name: str) -> Axis:
     first = 0 if options.start is None else axis.slot(options.start - SECOND) + 1
     stop = axis.size if options.end is None else axis.slot(options.end) + 1
     cut = axis.part(first, stop)
-    held = f"The data run from {show(axis.stamp(0))} to {show(axis.stamp(axis.size - 1))} UTC"
+    begin, end = (format_stamp(axis.stamp(slot)) for slot in (0, axis.size - 1))
+    held = f"The data run from {begin} to {end} UTC"
     if cut.size < 1:
         edges = [("from", options.start), ("to", options.end)]
-        asked = " ".join(f"{word} {show(edge)}" for word, edge in edges if edge is not None)
+        asked = " ".join(f"{word} {format_stamp(edge)}" for word, edge in edges if edge is not None)
         raise InputError(f"{name}: has nothing {asked}. {held}. Choose a period within that.")
     if cut.stamp(0) < _REPRESENTABLE[0] or cut.stamp(cut.size - 1) >= _REPRESENTABLE[1]:
         raise InputError(f"{name}: {held}. Give start and end within the years 1678 to 2261.")

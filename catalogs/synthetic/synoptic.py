@@ -39,12 +39,12 @@ def _draw_system(rng: np.random.Generator, passage: float) -> tuple[float, ...]:
 
     Gives how far north it passes, its speed to the east and north, its radius and its pressure.
     """
-    vigour = rng.lognormal(0, 0.3) * (1 + 0.25 * float(winter(np.array(passage))))
+    strength = rng.lognormal(0, 0.3) * (1 + 0.25 * float(winter(np.array(passage))))
     if rng.random() < 0.62:
         path = rng.normal(520, 380), rng.uniform(28, 55), rng.normal(6, 7)
-        return (*path, rng.uniform(380, 620), -1150 * vigour)
+        return (*path, rng.uniform(380, 620), -1150 * strength)
     path = rng.normal(-150, 450), rng.uniform(12, 28), rng.normal(0, 4)
-    return (*path, rng.uniform(650, 950), 900 * vigour)
+    return (*path, rng.uniform(650, 950), 900 * strength)
 
 
 def _cold_front(x: Floats, y: Floats) -> Floats:

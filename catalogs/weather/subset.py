@@ -14,7 +14,7 @@ from windshed.kernels.sun import unit_vectors
 FARTHEST_POINT_KM = 500
 _EARTH_RADIUS_KM = 6371.0
 _SAME_DEGREES = 1e-3  # GRIB 1 keeps thousandths of a degree
-_TOUCH = 1e-9
+_EPSILON = 1e-9
 _EDGE_SAMPLES = 2048
 Picks = tuple[Integers, ...]  # for each axis of the result, the stored index of each position
 _Point = tuple[float, float, str | None]  # latitude, longitude and label
@@ -56,7 +56,7 @@ class Box(NamedTuple):
 
 def align(files: Mapping[str, Cells], box: Box | None) -> tuple[Cells, list[Picks]]:
     """The cells of the result, and where each file has them. A pick is -1 for an absent point."""
-    if all(cells.layout == "points" for cells in files.values()):
+    if all(cells.grid_type == "points" for cells in files.values()):
         return _pool_points(files, box)
     cuts = {name: _cut(cells, box, name) for name, cells in files.items()}
     first, (shared, _) = next(iter(cuts.items()))
@@ -72,13 +72,13 @@ def align(files: Mapping[str, Cells], box: Box | None) -> tuple[Cells, list[Pick
 
 def _same_cells(one: Cells, other: Cells) -> bool:
     pairs = ((one.lat, other.lat), (one.lon, other.lon))
-    return one.layout == other.layout and all(
+    return one.grid_type == other.grid_type and all(
         a.shape == b.shape and not (np.abs(wrap(a - b)) > _SAME_DEGREES).any() for a, b in pairs
     )
 
 
 def _extent(cells: Cells) -> str:
-    count = cells.lat.size * (cells.lon.size if cells.layout == "grid" else 1)
+    count = cells.lat.size * (cells.lon.size if cells.grid_type == "grid" else 1)
     lat, lon = (f"{np.nanmin(axis):g} to {np.nanmax(axis):g}" for axis in (cells.lat, cells.lon))
     return f"{count:,} cells at latitude {lat} and longitude {lon}"
 
@@ -88,7 +88,7 @@ def wrap(lon: Floats) -> Floats:
     return np.where((lon >= -180) & (lon < 180), lon, ((lon + 180) % 360 - 180).round(10))
 
 
-def _outside(cells: Cells, box: Box, name: str) -> InputError:
+def _outside_error(cells: Cells, box: Box, name: str) -> InputError:
     return InputError(
         f"{name}: the box {box} (west, south, east, north) lies outside the data, which has "
         f"{_extent(cells)}. Check the order of the four numbers, and leave out any file of "
@@ -97,10 +97,10 @@ def _outside(cells: Cells, box: Box, name: str) -> InputError:
 
 
 def _cut(cells: Cells, box: Box | None, name: str) -> tuple[Cells, Picks]:
-    if cells.layout == "points":
+    if cells.grid_type == "points":
         points, (picks,) = _pool_points({name: cells}, box)
         return points, picks
-    if cells.layout == "grid":
+    if cells.grid_type == "grid":
         rows, columns = picks = _cut_grid(cells, box, name)
         return Cells("grid", ("lat", "lon"), cells.lat[rows], wrap(cells.lon[columns])), picks
     kept = np.ix_(*(picks := _cut_curvilinear(cells, box, name)))
@@ -111,18 +111,18 @@ def _cut_grid(cells: Cells, box: Box | None, name: str) -> tuple[Integers, Integ
     lat, rows = np.unique(cells.lat, return_index=True)
     if lat.size < cells.lat.size or np.isnan(lat).any() or np.isnan(cells.lon).any():
         raise InputError(f"{name}: a latitude is doubled or a coordinate is missing. Correct it.")
-    lon, columns, is_global = _eastwards(cells.lon)
+    lon, columns, is_global = _sorted_longitudes(cells.lon)
     if box is None:
         return rows, columns
     step = float(np.diff(lat if lat.size > 1 else lon).max())
-    kept_rows = _reaching(lat, box.south, box.north, step)
-    kept_columns = _reaching_around(lon, box, step, is_global)
+    kept_rows = _overlapping(lat, box.south, box.north, step)
+    kept_columns = _overlapping_columns(lon, box, step, is_global)
     if not kept_rows.size or not kept_columns.size:
-        raise _outside(cells, box, name)
+        raise _outside_error(cells, box, name)
     return rows[kept_rows], columns[kept_columns]
 
 
-def _eastwards(stored: Floats) -> tuple[Floats, Integers, bool]:
+def _sorted_longitudes(stored: Floats) -> tuple[Floats, Integers, bool]:
     """Rising longitudes from the grid's western edge, their indices, and whether they close."""
     _, columns = np.unique(wrap(stored.round(6)), return_index=True)  # 360 repeats 0
     lon = wrap(stored)[columns]
@@ -132,12 +132,12 @@ def _eastwards(stored: Floats) -> tuple[Floats, Integers, bool]:
     return np.concatenate([lon[first:], lon[:first] + 360]), np.roll(columns, -first), is_global
 
 
-def _reaching(centres: Floats, low: float, high: float, lone_step: float) -> Integers:
+def _overlapping(centres: Floats, low: float, high: float, lone_step: float) -> Integers:
     """The cells of a rising axis that reach into a range: at least two, unless there is none."""
     steps = np.diff(centres) if centres.size > 1 else np.array([lone_step])
     middles = (centres[:-1] + centres[1:]) / 2
     edges = np.r_[centres[0] - steps[0] / 2, middles, centres[-1] + steps[-1] / 2]
-    margin = _TOUCH if high - low > 2 * _TOUCH else -_TOUCH  # a box may be a line or a point
+    margin = _EPSILON if high - low > 2 * _EPSILON else -_EPSILON  # a box may be a line or a point
     kept = np.flatnonzero((edges[1:] > low + margin) & (edges[:-1] < high - margin))
     if kept.size != 1:
         return kept
@@ -150,14 +150,14 @@ def _at_least_two(first: int, last: int, size: int) -> Integers:
     return np.arange(first, min(max(last, first + 1), size - 1) + 1)
 
 
-def _reaching_around(lon: Floats, box: Box, lone_step: float, is_global: bool) -> Integers:
+def _overlapping_columns(lon: Floats, box: Box, lone_step: float, is_global: bool) -> Integers:
     west = lon[0] + (box.west - lon[0]) % 360
     if is_global:
         laps = np.concatenate([lon + 360 * lap for lap in (-1, 0, 1, 2)])
-        kept = _reaching(laps, west, west + box.width, lone_step) % lon.size
+        kept = _overlapping(laps, west, west + box.width, lone_step) % lon.size
         return np.arange(lon.size) if kept.size >= lon.size else kept
     edges = (west - 360, west)
-    kept = np.concatenate([_reaching(lon, edge, edge + box.width, lone_step) for edge in edges])
+    kept = np.concatenate([_overlapping(lon, edge, edge + box.width, lone_step) for edge in edges])
     return np.arange(kept.min(), kept.max() + 1) if kept.size else kept
 
 
@@ -170,7 +170,7 @@ def _cut_curvilinear(cells: Cells, box: Box | None, name: str) -> tuple[Integers
     half_diagonal = np.hypot(*(np.fmax.reduce(side, axis=None, initial=0) for side in sides)) / 2
     kept = _inside_or_nearest(cells.lat.ravel(), cells.lon.ravel(), box, half_diagonal)
     if not kept.size:
-        raise _outside(cells, box, name)
+        raise _outside_error(cells, box, name)
     rows, columns = np.divmod(kept, width)
     kept_rows = _at_least_two(rows.min(), rows.max(), height)
     return kept_rows, _at_least_two(columns.min(), columns.max(), width)
@@ -202,7 +202,7 @@ def _pool_points(files: Mapping[str, Cells], box: Box | None) -> tuple[Cells, li
     if box is not None and not np.isnan(lat + lon).all():
         kept = _inside_or_nearest(lat, lon, box, FARTHEST_POINT_KM / _EARTH_RADIUS_KM)
         if not kept.size:
-            raise _outside(Cells("points", (), lat, lon), box, next(iter(files)))
+            raise _outside_error(Cells("points", (), lat, lon), box, next(iter(files)))
     labels = names[kept].astype(object) if all(names) else None
     indexes = ({key: index for index, key in enumerate(points)} for points in by_file)
     picks = [np.array([own.get(key, -1) for key in pooled])[kept] for own in indexes]

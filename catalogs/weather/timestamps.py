@@ -29,7 +29,7 @@ _FINAL_EXPVER = 1
 
 
 @dataclass(frozen=True)
-class Clock:
+class Timestamps:
     """The records along a variable's time dimensions, flattened."""
 
     dims: tuple[Hashable, ...]
@@ -42,15 +42,17 @@ class Clock:
     ranks: Integers
     """Where two records share a stamp, the lower wins: shorter forecasts, then final data."""
 
-    def between(self, first: np.datetime64 | None, last: np.datetime64 | None) -> "Clock":
+    def between(self, first: np.datetime64 | None, last: np.datetime64 | None) -> "Timestamps":
         if first is None and last is None:
             return self
         kept = np.ones(self.stamps.size, bool) if first is None else self.stamps >= first
         return self.select(kept if last is None else kept & (self.stamps <= last))
 
-    def select(self, kept: Flags) -> "Clock":
+    def select(self, kept: Flags) -> "Timestamps":
         runs, bounds = (None if part is None else part[kept] for part in (self.runs, self.bounds))
-        return Clock(self.dims, self.rows[kept], self.stamps[kept], runs, bounds, self.ranks[kept])
+        return Timestamps(
+            self.dims, self.rows[kept], self.stamps[kept], runs, bounds, self.ranks[kept]
+        )
 
 
 def find_time(part: Part, dims: tuple[Hashable, ...]) -> Hashable | None:
@@ -74,21 +76,22 @@ def _holds_dates(name: Hashable, variable: xr.Variable) -> bool:
     return name == "date" and variable.dtype.kind == "i"
 
 
-def read_clock(
+def read_timestamps(
     part: Part, time: Hashable, dims: tuple[Hashable, ...], zone: tzinfo | None
-) -> Clock:
+) -> Timestamps:
     stamps, lead = _stamps_and_lead(part, time, dims)
     flat = stamps.to_numpy().astype(SECONDS).ravel()
     rows = np.flatnonzero(~np.isnat(flat))
     bounds = _bounds(part, time) if stamps.ndim == 1 else None
-    dated = _in_utc(flat[rows], zone and _unless_stated(zone, part, time), part.name)
+    dated = _in_utc(flat[rows], zone and _zone_unless_stated(zone, part, time), part.name)
     if stamps.ndim < 2:
         require_order(dated, f"{part.name}, '{time}'")
     if bounds is not None:
         bounds = bounds[rows] + (dated - flat[rows])[:, None]
-    leads = _spread(lead, stamps)[rows].astype("timedelta64[s]")
-    ranks = 2 * leads.astype(np.int64) + _spread(_is_preliminary(part, stamps), stamps)[rows]
-    return Clock(stamps.dims, rows, dated, dated - leads if leads.any() else None, bounds, ranks)
+    leads = _broadcast_flat(lead, stamps)[rows].astype("timedelta64[s]")
+    is_era5t = _broadcast_flat(_is_preliminary(part, stamps), stamps)[rows]
+    runs = dated - leads if leads.any() else None
+    return Timestamps(stamps.dims, rows, dated, runs, bounds, 2 * leads.astype(np.int64) + is_era5t)
 
 
 def _stamps_and_lead(
@@ -98,18 +101,18 @@ def _stamps_and_lead(
     for name, variable in part.dataset.coords.variables.items():
         if _LEAD_NAMES.fullmatch(str(name)) and set(variable.dims) <= set(dims):
             lead = xr.Variable(variable.dims, _durations(part, name))
-            is_run = _is_run(part, time) or not set(lead.dims) <= set(stamps.dims)
+            is_run = _is_forecast_start(part, time) or not set(lead.dims) <= set(stamps.dims)
             return (stamps + lead if is_run else stamps), lead
     return stamps, xr.Variable((), np.timedelta64(0, "s"))
 
 
-def _is_run(part: Part, time: Hashable) -> bool:
+def _is_forecast_start(part: Part, time: Hashable) -> bool:
     standard_name = part.dataset.variables[time].attrs.get("standard_name")
     is_named_so = bool(re.search("initial|reference", str(time)))
     return time != "valid_time" and (standard_name == "forecast_reference_time" or is_named_so)
 
 
-def _spread(variable: xr.Variable, like: xr.Variable) -> Array:
+def _broadcast_flat(variable: xr.Variable, like: xr.Variable) -> Array:
     return np.ravel(xr.DataArray(variable).broadcast_like(xr.DataArray(like)))
 
 
@@ -155,7 +158,7 @@ def _dates(part: Part, name: Hashable, described_by: Hashable) -> Times:
     try:
         dates = _decode(np.atleast_1d(values).ravel(), attrs)
         if dates.dtype.kind == "O":
-            dates = _by_label(dates, part.name)
+            dates = _to_real_dates(dates, part.name)
     except (ValueError, OverflowError, TypeError, AttributeError):
         raise InputError(
             f"{part.name}: cannot read '{name}' as dates: it starts with {values.flat[0]}, in the "
@@ -182,7 +185,7 @@ def _decode(values: Array, attrs: dict[Any, Any]) -> Array:
         return xr.coders.CFDatetimeCoder().decode(xr.Variable("time", values, known)).to_numpy()
 
 
-def _by_label(dates: Shapes, name: str) -> Times:
+def _to_real_dates(dates: Shapes, name: str) -> Times:
     """Give each date of a model calendar the real date that is written the same way."""
     fields = np.array([(d.year, d.month, d.day, d.hour, d.minute, d.second) for d in dates])
     year, month, day, hour, minute, second = fields.T
@@ -194,7 +197,7 @@ def _by_label(dates: Shapes, name: str) -> Times:
     return real
 
 
-def note_calendar(part: Part, dims: tuple[Hashable, ...]) -> None:
+def warn_of_calendar(part: Part, dims: tuple[Hashable, ...]) -> None:
     time = find_time(part, dims)
     variable = part.dataset.variables[time]
     calendar = variable.attrs.get("calendar") or variable.encoding.get("calendar")
@@ -209,7 +212,7 @@ def note_calendar(part: Part, dims: tuple[Hashable, ...]) -> None:
         )
 
 
-def _unless_stated(zone: tzinfo, part: Part, time: Hashable) -> tzinfo | None:
+def _zone_unless_stated(zone: tzinfo, part: Part, time: Hashable) -> tzinfo | None:
     """Stamps that name their zone are in UTC once decoded, and must not be moved again."""
     variable = part.dataset.variables[time]
     written = variable.attrs.get("units", variable.encoding.get("units", ""))
@@ -241,14 +244,14 @@ def require_order(stamps: Times, where: str) -> None:
     if not wrong.size or (steps < 0).all():
         return
     before, after = stamps[wrong[0] : wrong[0] + 2]
-    problem = f"{show(after)} is doubled"
+    problem = f"{format_stamp(after)} is doubled"
     if after != before:
-        problem = f"time is out of order, as {show(after)} follows {show(before)}"
+        problem = f"time is out of order, as {format_stamp(after)} follows {format_stamp(before)}"
     raise InputError(
         f"{where}: {problem} (record {wrong[0] + 2:,} of {stamps.size:,}). Correct or remove "
         "that stamp; if the stamps are local time, give the option timezone."
     )
 
 
-def show(stamp: np.datetime64) -> str:
+def format_stamp(stamp: np.datetime64) -> str:
     return str(stamp.astype(SECONDS)).replace("T", " ").removesuffix(":00")

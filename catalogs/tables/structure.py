@@ -9,8 +9,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from windshed.catalogs.tables.grid import Grid
-from windshed.catalogs.tables.spellings import filled, is_value, is_word
+from windshed.catalogs.tables.grid import CellGrid
+from windshed.catalogs.tables.spellings import count_filled, is_value, is_word
 from windshed.catalogs.tables.units import is_unit, unit_in, without_unit
 from windshed.errors import InputError
 
@@ -26,7 +26,7 @@ _NOTE = re.compile(r"[#*©`_(].*|(source|quelle|note|stand|copyright)s?\b.*", re
 Row = list[str]
 
 
-def find_layout(grid: Grid, name: str) -> tuple[pd.DataFrame, dict[str, str], Grid]:
+def find_table(grid: CellGrid, name: str) -> tuple[pd.DataFrame, dict[str, str], CellGrid]:
     """The data rows under their column names, the row of units, and what stands above both."""
     start, stop = _largest_block(grid, name)
     header, first = _header_and_first_row(grid, start, stop, name)
@@ -36,14 +36,14 @@ def find_layout(grid: Grid, name: str) -> tuple[pd.DataFrame, dict[str, str], Gr
         raise InputError(f"{name}: has a header but no rows of data.")
     _check_widths(grid, header, slice(first, stop), name)
     cells = _data_rows(grid.cells.iloc[first:stop], grid.rows(slice(header, first)))
-    cells = cells.set_axis(_unique(names), axis=1)
+    cells = cells.set_axis(_column_names(names), axis=1)
     units = dict(zip(cells, grid.rows([first - 1])[0], strict=True)) if first > header + 1 else {}
     used = [bool(title) or (cells.iloc[:, at] != "").any() for at, title in enumerate(names)]
-    above = Grid(grid.cells.iloc[:header], grid.widths[:header], grid.separator)
+    above = CellGrid(grid.cells.iloc[:header], grid.widths[:header], grid.separator)
     return cells.loc[:, used], units, above
 
 
-def _largest_block(grid: Grid, name: str) -> tuple[int, int]:
+def _largest_block(grid: CellGrid, name: str) -> tuple[int, int]:
     """Where blank lines part several tables, as in Open-Meteo's files, the longest one."""
     if grid.cells.empty:
         raise InputError(f"{name}: is empty.")
@@ -57,7 +57,7 @@ def _largest_block(grid: Grid, name: str) -> tuple[int, int]:
     return chosen
 
 
-def _table_starts(grid: Grid) -> list[int]:
+def _table_starts(grid: CellGrid) -> list[int]:
     starts = [0]
     for position in (np.flatnonzero(np.diff(grid.cells.index) > 1) + 1)[:_MOST_GAPS].tolist():
         row, *below = grid.rows(slice(position, position + 3))
@@ -67,17 +67,19 @@ def _table_starts(grid: Grid) -> list[int]:
     return starts
 
 
-def _rows_with_values(grid: Grid, start: int, stop: int) -> float:
+def _rows_with_values(grid: CellGrid, start: int, stop: int) -> float:
     sample = grid.rows(slice(start, stop, 1 + (stop - start) // _SAMPLE_ROWS))
     return (stop - start) * sum(any(map(is_value, row)) for row in sample) / len(sample)
 
 
 def _starts_table(row: Row, below: list[Row]) -> bool:
     valued = [other for other in below if any(map(is_value, other))]
-    return bool(valued) and sum(map(is_word, row)) == filled(row) >= max(2, filled(valued[0]))
+    return bool(valued) and sum(map(is_word, row)) == count_filled(row) >= max(
+        2, count_filled(valued[0])
+    )
 
 
-def _header_and_first_row(grid: Grid, start: int, stop: int, name: str) -> tuple[int, int]:
+def _header_and_first_row(grid: CellGrid, start: int, stop: int, name: str) -> tuple[int, int]:
     """The header is the last row above the data with words where the data have values."""
     rows = grid.rows(slice(start, min(stop, start + _HEAD_ROWS)))
     second_half = np.linspace((start + stop) // 2, stop - 1, _SAMPLE_ROWS, dtype=int)
@@ -96,7 +98,7 @@ def _header_and_first_row(grid: Grid, start: int, stop: int, name: str) -> tuple
 
 def _rows_above_data(rows: list[Row], numeric: list[int], least: int) -> list[int]:
     """The rows wide enough to be the header. In a table of nothing but words, it is the first."""
-    wide = [at for at, row in enumerate(rows) if filled(row) >= least]
+    wide = [at for at, row in enumerate(rows) if count_filled(row) >= least]
     is_data = [_holds_data(rows[at], numeric) for at in wide]
     if not any(is_data):
         return wide[:1]
@@ -110,21 +112,21 @@ def _rows_above_data(rows: list[Row], numeric: list[int], least: int) -> list[in
 
 def _usual_shape(sample: list[Row]) -> tuple[list[int], int]:
     """The columns that hold values, and the fewest filled cells that a header can have."""
-    most = max(map(filled, sample))
-    sample = [row for row in sample if filled(row) > 1 or any(map(is_value, row))] or sample
+    most = max(map(count_filled, sample))
+    sample = [row for row in sample if count_filled(row) > 1 or any(map(is_value, row))] or sample
     numeric = [
         column
         for column, cells in enumerate(zip(*sample, strict=True))
         if sum(map(is_value, cells)) >= max(1, sum(map(is_word, cells)))
     ]
-    usual = Counter(map(filled, sample)).most_common(1)[0][0]
+    usual = Counter(map(count_filled, sample)).most_common(1)[0][0]
     is_indexed = most == 2 and len(numeric) == 2  # pandas leaves its index column without a name
     return numeric, 1 if is_indexed else max(min(most, 2), (usual + 1) // 2)
 
 
 def _holds_data(row: Row, numeric: list[int]) -> bool:
     cells = [row[column] for column in numeric]
-    return filled(row) > 1 and any(map(is_value, cells)) and not any(map(is_word, cells))
+    return count_filled(row) > 1 and any(map(is_value, cells)) and not any(map(is_word, cells))
 
 
 def _names_columns(row: Row, numeric: list[int]) -> bool:
@@ -139,18 +141,20 @@ def _holds_units(row: Row, header: Row) -> bool:
     named = [cell for cell in row if is_word(cell)]
     if not named or any(map(is_unit, named)):
         return 2 * sum(map(is_unit, named)) >= len(named)
-    is_partial = filled(row) < filled(header)
+    is_partial = count_filled(row) < count_filled(header)
     return is_partial and all(unit_in(cell) and without_unit(cell) for cell in named)
 
 
-def _end_of_data(grid: Grid, first: int, stop: int, name: str) -> int:
+def _end_of_data(grid: CellGrid, first: int, stop: int, name: str) -> int:
     """Step back over the notes and totals below the table."""
     top = max(first, stop - _FOOTER_ROWS)
     rows, end = grid.rows(slice(top, stop)), stop
     gaps = np.diff(grid.cells.index[top - 1 : stop]) > 1
     for at in reversed(range(len(rows))):
-        is_whole = not grid.ends_mid_line or top + at + 1 < len(grid.cells)
-        if not _is_footer(rows[at], set_apart=bool(gaps[: at + 1][-5:].any()), is_whole=is_whole):
+        is_complete = not grid.ends_mid_line or top + at + 1 < len(grid.cells)
+        if not _is_footer(
+            rows[at], set_apart=bool(gaps[: at + 1][-5:].any()), is_complete=is_complete
+        ):
             break
         end = top + at
     if end < stop:
@@ -158,7 +162,7 @@ def _end_of_data(grid: Grid, first: int, stop: int, name: str) -> int:
     return end
 
 
-def _is_footer(row: Row, *, set_apart: bool, is_whole: bool) -> bool:
+def _is_footer(row: Row, *, set_apart: bool, is_complete: bool) -> bool:
     texts = [cell for cell in row if cell]
     named = [cell for cell in texts if is_word(cell)]
     if named and _TOTAL.fullmatch(named[0]) and named[0] in (row[0], row[-1], texts[0]):
@@ -169,11 +173,13 @@ def _is_footer(row: Row, *, set_apart: bool, is_whole: bool) -> bool:
     if len(texts) > 1:
         is_prose = set_apart and len(named) == len(texts)
         return is_note and (is_prose or texts[0].startswith("# ") or ":" in texts[0])
-    is_sentence = is_whole and texts[0].count(" ") > 2  # else perhaps a row cut off in a long name
+    is_sentence = (
+        is_complete and texts[0].count(" ") > 2
+    )  # else perhaps a row cut off in a long name
     return is_note or set_apart or is_sentence or ": " in texts[0]
 
 
-def _check_widths(grid: Grid, header: int, data: slice, name: str) -> None:
+def _check_widths(grid: CellGrid, header: int, data: slice, name: str) -> None:
     if grid.separator is None:
         return
     cells, widths, width = grid.cells.iloc[data], grid.widths[data], grid.widths[header]
@@ -213,7 +219,7 @@ def _data_rows(cells: pd.DataFrame, headers: list[Row]) -> pd.DataFrame:
     return cells[~unwanted] if unwanted.any() else cells
 
 
-def _unique(titles: Row) -> Row:
+def _column_names(titles: Row) -> Row:
     """Clean names. Twins get trailing spaces, so that a look-up finds both and refuses."""
     seen: Counter[str] = Counter()
     names = []
