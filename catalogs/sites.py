@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from windshed.catalogs.fleet.columns import HUB_HEIGHT, positions
+from windshed.catalogs.fleet.columns import HUB_HEIGHT, length_m, positions
 from windshed.catalogs.tables import Table, read_table
-from windshed.catalogs.tables.units import IN_METRES
 from windshed.core.storage.files import Location
 from windshed.errors import InputError
 
@@ -52,7 +51,9 @@ def _sites(table: Table, crs: str | int | None) -> pd.DataFrame:
     lat, lon = positions(table, crs)
     problem = "has no position. Give its latitude and longitude"
     table.refuse(np.isnan(lat), table.require(*_NAME), problem)
-    columns = {"lat": lat, "lon": lon, "hub_height_m": _hub_heights(table)}
+    problem = "is no hub height from {} to {} m. Correct it, or leave it out"
+    heights = length_m(table, HUB_HEIGHT, HUB_HEIGHTS_M, problem)
+    columns = {"lat": lat, "lon": lon, "hub_height_m": heights}
     sites = pd.DataFrame(columns, pd.Index(names, object, name="site"))
     sites.attrs["source"] = table.name
     _warn_of_unused(table)
@@ -68,15 +69,6 @@ def _names(table: Table) -> pd.Series:
         problem = "names several sites. Give each site a name of its own"
         table.refuse(names == repeated.iloc[0], column, problem)
     return names
-
-
-def _hub_heights(table: Table) -> Any:
-    if (column := table.find(*HUB_HEIGHT)) is None:
-        return np.full(len(table), np.nan)
-    (low, high), heights = HUB_HEIGHTS_M, table.quantity(column, IN_METRES, "m")
-    problem = f"is no hub height from {low} to {high} m. Correct it, or leave it out"
-    table.refuse((heights < low) | (heights > high), column, problem)
-    return heights
 
 
 def _warn_of_unused(table: Table) -> None:

@@ -46,7 +46,6 @@ _TEMPORARY = re.compile(r"vor(ü|ue)berg|tempor", re.I)
 _COUNT = ("number of turbines", "turbines", "n_turbines", "num_turbines", "count", "Anzahl")
 _NEVER = r"9999([-/.].*)?|.*[./]9999( .*)?|0([.,]0)?"  # what databases write for an open end
 
-_LONGEST_M = 500
 _USUAL_POWER_KW = (20, 30_000)
 
 
@@ -102,13 +101,17 @@ def power_kw(table: Table, given: str | None) -> Floats:
     return power
 
 
-def length_m(table: Table, aliases: Sequence[str]) -> Floats:
+def length_m(
+    table: Table,
+    aliases: Sequence[str],
+    limits: tuple[int, int] = (0, 500),
+    problem: str = "lies outside {} to {} m. Correct it, or leave it empty",
+) -> Floats:
     """A height or diameter. Registers write 0 for one that they do not know."""
     if (column := table.find(*aliases)) is None:
         return np.full(len(table), np.nan)
     values = table.quantity(column, IN_METRES, "m")
-    problem = f"lies outside 0 to {_LONGEST_M} m. Correct it, or leave it empty"
-    table.refuse((values < 0) | (values > _LONGEST_M), column, problem)
+    table.refuse((values < limits[0]) | (values > limits[1]), column, problem.format(*limits))
     return np.where(values > 0, values, np.nan)
 
 

@@ -16,7 +16,7 @@ from windshed.catalogs.weather.derivations import Derivation
 from windshed.catalogs.weather.fields import Field, Label
 from windshed.catalogs.weather.intervals import Records, restamp
 from windshed.catalogs.weather.names import canonical_attrs
-from windshed.catalogs.weather.options import DAY, Options
+from windshed.catalogs.weather.options import Options
 from windshed.catalogs.weather.series import Indexers, MergedSeries, build_series, report_gaps
 from windshed.catalogs.weather.space import Cells
 from windshed.catalogs.weather.spans import Block, Indexer
@@ -77,9 +77,7 @@ def _read_block(reader: _ChunkReader, block: Block) -> Floats32:
 
 
 def assemble(derivations: Sequence[Derivation], options: Options, name: str) -> xr.Dataset:
-    groups = {
-        key: fields for derivation in derivations for key, fields in derivation.inputs.items()
-    }
+    groups = {key: group for one in derivations for key, group in one.inputs.items()}
     fields = [field for group in groups.values() for field in group]
     restamped = {key: restamp(group, options.accumulation) for key, group in groups.items()}
     full_axis = common_axis([extent for _, extent in restamped.values()], name)
@@ -104,12 +102,7 @@ def assemble(derivations: Sequence[Derivation], options: Options, name: str) -> 
         inputs = tuple(series[key] for key in derivation.inputs)
         reports_blanks = cells.grid_type != "points" and not inputs[0].is_canonical
         reader = _ChunkReader(derivation.combine, inputs, tuple(map(sum, chunks)), reports_blanks)
-        if derivation.is_from_components and axis.step.duration >= DAY:
-            log.warning(
-                "%s is the speed of u and v at a step of %s. If those are means, it is lower than "
-                "the mean speed.",
-                *(derivation.name, axis.step),
-            )
+        derivation.warn_of_vector_means(axis.step)
         task = f"read_{derivation.name}-{weather.attrs['fingerprint']}"
         array = dask.array.from_array(reader, chunks, name=task, getitem=_read_block, meta=meta)
         encoding = {BYTES_TO_READ: reader.bytes_by_variable()}

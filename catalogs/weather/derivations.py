@@ -11,6 +11,7 @@ from windshed.catalogs.weather.fields import Field
 from windshed.catalogs.weather.names import KINDS, Naming
 from windshed.catalogs.weather.options import DAY
 from windshed.catalogs.weather.parts import Part
+from windshed.catalogs.weather.timeline import TimeStep
 from windshed.errors import InputError, listed, suggestion
 from windshed.kernels.arrays import Floats32
 
@@ -29,9 +30,13 @@ class Derivation:
     combine: Callable[..., Floats32]
     inputs: dict[Key, list[Field]]
 
-    @property
-    def is_from_components(self) -> bool:
-        return self.combine is _speed
+    def warn_of_vector_means(self, step: TimeStep) -> None:
+        if self.combine is _speed and step.duration >= DAY:
+            log.warning(
+                "%s is the speed of u and v at a step of %s. If those are means, it is lower than "
+                "the mean speed.",
+                *(self.name, step),
+            )
 
 
 def _speed(u: Floats32, v: Floats32) -> Floats32:
