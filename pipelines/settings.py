@@ -105,11 +105,11 @@ def _both_ends(given: Any) -> Any:
     return years[0], years[-1]
 
 
-def _forwards(years: tuple[int, int]) -> tuple[int, int]:
+def in_order(years: tuple[int, int]) -> tuple[int, int]:
     if years[0] > years[1]:
         raise ValueError("should give the first year before the last")
     return years
 
 
 _Year = Annotated[int, Field(ge=1700, le=2200)]
-Years = Annotated[tuple[_Year, _Year], BeforeValidator(_both_ends), AfterValidator(_forwards)]
+Years = Annotated[tuple[_Year, _Year], BeforeValidator(_both_ends), AfterValidator(in_order)]

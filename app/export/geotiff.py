@@ -13,7 +13,7 @@ from windshed.export.files import File
 from windshed.export.raster import is_exported_raster, write_raster
 from windshed.export.selection import Selection, add_section
 from windshed.export.tidy import CASES
-from windshed.pipelines.shared.maps.tiles import MAPS
+from windshed.pipelines.shared.variables import MAPS
 
 log = logging.getLogger(__name__)
 

@@ -1,5 +1,6 @@
 """The section on a century of wind."""
 
+from functools import partial
 from itertools import cycle
 from typing import Any
 
@@ -10,11 +11,21 @@ import xarray as xr
 from windshed.core.geo.coarse_cells import CoarseCells
 from windshed.core.geo.rasters import georeferenced
 from windshed.kernels.arrays import Floats
-from windshed.report.century_charts import Lines, scatter_chart, span, spectrum_chart, yearly_chart
-from windshed.report.charts import AMBER, BLUE, GREEN, ORANGE, SKY
+from windshed.pipelines.shared.graphs import loaded
+from windshed.pipelines.shared.summaries import finite_or_none
+from windshed.report.century_charts import (
+    OF_MEAN,
+    START,
+    Lines,
+    centred_limits,
+    scatter_chart,
+    spectrum_chart,
+    yearly_chart,
+)
+from windshed.report.charts import AMBER, BLUE, GREEN, GREY, ORANGE, SKY
 from windshed.report.figures import INK, Group, Panel
 from windshed.report.maps import Mapmaker
-from windshed.report.rasters import raster_map
+from windshed.report.rasters import raster_maps
 from windshed.report.scales import linear_scale
 from windshed.report.section import Section
 from windshed.report.wording import percent
@@ -22,13 +33,12 @@ from windshed.study.result import Result
 
 Colours = dict[str, str]  # by dataset
 
-_COLOURS = (BLUE, ORANGE, GREEN, AMBER, SKY, "#cc79a7", "#8794a0")
+_COLOURS = (BLUE, ORANGE, GREEN, AMBER, SKY, "#cc79a7", GREY)
 _SEASONS = {"annual": "Year", "DJF": "Winter", "MAM": "Spring", "JJA": "Summer", "SON": "Autumn"}
 _SEASONALITIES = {
     "seasonality": "Winter over summer",
     "extended_seasonality": "Cold over warm half",
 }
-_START, _OF_MEAN = "First year of the lifetime", "Share of the long-term mean (%)"
 _MAPS = {  # label and ramp
     "weight": ("Share of the weight (%)", "people"),
     "trend": ("Trend (% a century)", "mix"),
@@ -39,7 +49,7 @@ _PIXELS = 120
 
 
 def make_section(result: Result) -> Section:
-    found = _loaded(result["century"])
+    found = loaded(result["century"])
     colours = dict(zip(found["dataset"].values.tolist(), cycle(_COLOURS)))
     seasons = [season for season in _SEASONS if found["detrended"].sel(season=season).count()]
     regional = _regional(result) if "century_regions" in result else None
@@ -59,10 +69,6 @@ def make_section(result: Result) -> Section:
         "region_maps": _region_maps(regional, result) if regional and "regions" in result else [],
     }
     return Section("A century of wind", content, _region_columns(regional) if regional else {})
-
-
-def _loaded(small: xr.Dataset) -> xr.Dataset:
-    return small.compute(scheduler="synchronous")
 
 
 def _lines(values: xr.DataArray, colours: Colours) -> Lines:
@@ -86,16 +92,12 @@ def _lifetimes(found: xr.Dataset, seasons: list[str], colours: Colours) -> Group
     series = {title: values for title, values in series.items() if values.count()}
     if not series:
         return None
-    limits, modern = span(np.array(list(series.values())), 100), found.attrs["modern_years"]
-    panels = [
-        yearly_chart(title, _lines(values, colours), (_START, _OF_MEAN), limits, modern)
-        for title, values in series.items()
-    ]
+    limits = centred_limits(np.array(list(series.values())), 100)
+    draw = partial(yearly_chart, shaded=found.attrs["modern_years"])
+    panels = [draw(title, _lines(one, colours), limits=limits) for title, one in series.items()]
     raw = found["generation"].sel(season="annual")
-    raw = 100 * raw / raw.mean("year")
-    labels = ("Year", _OF_MEAN)
-    single = yearly_chart("Single years, raw", _lines(raw, colours), labels, span(raw, 100), modern)
-    return Group([single, *panels], key=colours)
+    lines = _lines(100 * raw / raw.mean("year"), colours)
+    return Group([draw("Single years, raw", lines, ("Year", OF_MEAN)), *panels], key=colours)
 
 
 def _correlations(found: xr.Dataset) -> dict[str, list[tuple[Floats, Floats]]]:
@@ -123,12 +125,11 @@ def _cash(found: xr.Dataset, colours: Colours) -> Group | None:
     if not cash.count():
         return None
     lines, modern = _lines(cash, colours), found.attrs["modern_years"]
-    panel = yearly_chart("Discounted revenue", lines, (_START, _OF_MEAN), span(cash, 100), modern)
-    return Group([panel], key=colours)
+    return Group([yearly_chart("Discounted revenue", lines, shaded=modern)], key=colours)
 
 
 def _validation(result: Result, colours: Colours) -> dict[str, Any]:
-    found = _loaded(result["century_validation"])
+    found = loaded(result["century_validation"])
     names, modern = found["dataset"].values, found["modern_daily"].values
     panels = [
         scatter_chart(name, found["daily"].sel(dataset=name).values, modern, colours[name])
@@ -136,24 +137,22 @@ def _validation(result: Result, colours: Colours) -> dict[str, Any]:
     ]
     if found["modern_lifetime"].count():
         lines = [*_lines(100 * found["lifetime"], colours), (INK, 100 * found["modern_lifetime"])]
-        limits = span(np.array([line for _, line in lines]), 100)
-        panels.insert(0, yearly_chart("Lifetimes, raw", lines, (_START, _OF_MEAN), limits))
-    trend = float(found["modern_trend_per_century"])
+        panels.insert(0, yearly_chart("Lifetimes, raw", lines))
     return {
         "charts": Group(panels, key={name: colours[name] for name in names} | {"modern": INK}),
-        "trend": trend if np.isfinite(trend) else None,
+        "trend": finite_or_none(found["modern_trend_per_century"]),
         "trend_p": float(found["modern_trend_p"]),
     }
 
 
 def _nao(result: Result, found: xr.Dataset, colours: Colours) -> dict[str, Any]:
-    nao = _loaded(result["nao"])
+    nao = loaded(result["nao"])
     lines = [*_lines(found["lifetime"].sel(season="DJF"), colours), (INK, nao["lifetime"])]
     lines = [(c, (line - line.mean()) / line.std()) for c, line in lines if line.count() > 1]
     panels: list[Panel] = []
     if lines:
-        limits = span(np.concatenate([line for _, line in lines]), 0)
-        panels += [yearly_chart("Winter lifetimes", lines, (_START, "Standard deviations"), limits)]
+        limits = centred_limits(np.concatenate([line for _, line in lines]), 0)
+        panels += [yearly_chart("Winter lifetimes", lines, (START, "Standard deviations"), limits)]
     if nao["rho"].count():
         panels += [spectrum_chart("The index's spectrum", [(INK, nao)])]
     charts = Group(panels, key=colours | {"NAO index": INK}) if panels else None
@@ -168,9 +167,9 @@ def _maps(result: Result, stores: dict[str, str]) -> dict[str, Group]:
     for kind, (label, ramp) in _MAPS.items() if rasters else ():
         values = np.concatenate([fields[name][kind].values.ravel() for name in rasters])
         if np.isfinite(values).any():
-            scale = linear_scale(label, span(values, 0) if kind == "trend" else values, ramp)
-            maps = (raster_map(name, raster[kind], scale) for name, raster in rasters.items())
-            groups[kind] = Group([group.panels[0] for group in maps], scale)
+            ends = centred_limits(values, 0) if kind == "trend" else values
+            scale = linear_scale(label, ends, ramp)
+            groups[kind] = raster_maps({name: one[kind] for name, one in rasters.items()}, scale)
     return groups
 
 
@@ -183,7 +182,7 @@ def _fields(result: Result, slug: str) -> xr.Dataset:
         "spread": 100 * (cells["lifetime_max"] - cells["lifetime_min"]),
         "period": cells["significant_period"],
     }
-    return _loaded(xr.Dataset(fields))
+    return loaded(xr.Dataset(fields))
 
 
 def _raster(fields: xr.Dataset, reach_km: float) -> xr.Dataset:
@@ -208,19 +207,17 @@ def _pixel_centres(centres: Floats, count: int) -> Floats:
 def _regional(result: Result) -> xr.Dataset:
     """The first reanalysis stands for all, as they agree once their trends are gone."""
     used = ["lifetime_min", "lifetime_max", "p90", "r_with_others"]
-    return _loaded(result["century_regions"][used].isel(dataset=0).sel(season="annual"))
+    return loaded(result["century_regions"][used].isel(dataset=0).sel(season="annual"))
 
 
 def _region_maps(found: xr.Dataset, result: Result) -> list[Group]:
-    mapmaker = Mapmaker(result["regions"].compute())
     if found.sizes["region"] < 2:
         return []
+    draw = Mapmaker(result["regions"].compute()).regions
     spread, r = 100 * (found["lifetime_max"] - found["lifetime_min"]), found["r_with_others"]
     return [
-        mapmaker.regions(
-            {"Spread of lifetimes": spread}, linear_scale(_MAPS["spread"][0], spread, "grid")
-        ),
-        mapmaker.regions({"In step with the others": r}, linear_scale("Correlation", r, "people")),
+        draw({"Spread of lifetimes": spread}, linear_scale(_MAPS["spread"][0], spread, "grid")),
+        draw({"In step with the others": r}, linear_scale("Correlation", r, "people")),
     ]
 
 

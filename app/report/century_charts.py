@@ -11,11 +11,12 @@ from windshed.report.figures import INK, Panel, embed
 
 Lines = list[tuple[str, xr.DataArray]]  # each with its colour
 
+START, OF_MEAN = "First year of the lifetime", "Share of the long-term mean (%)"
 _PERIODS = np.array([200, 100, 50, 20, 10, 5, 2])
 _MOST_DOTS = 4000
 
 
-def span(values: xr.DataArray | Floats, about: float) -> tuple[float, float]:
+def centred_limits(values: xr.DataArray | Floats, about: float) -> tuple[float, float]:
     """A range that holds the values with a margin, and is centred on `about`."""
     reach = 1.08 * np.fmax.reduce(np.abs(np.ravel(values) - about), initial=1e-3)
     return about - reach, about + reach
@@ -24,11 +25,12 @@ def span(values: xr.DataArray | Floats, about: float) -> tuple[float, float]:
 def yearly_chart(
     title: str,
     lines: Lines,
-    labels: tuple[str, str],
-    limits: tuple[float, float],
+    labels: tuple[str, str] = (START, OF_MEAN),
+    limits: tuple[float, float] | None = None,
     shaded: list[int] | None = None,
 ) -> Panel:
-    """`shaded` marks the years from its first to its last."""
+    """By default the lines are centred on 100. `shaded` is a first and a last year to mark."""
+    limits = limits or centred_limits(np.concatenate([line for _, line in lines]), 100)
     figure, axes = chart(*labels, limits)
     axes.axhline(sum(limits) / 2, color=INK, linewidth=0.6)
     for colour, line in lines:

@@ -12,6 +12,7 @@ from windshed.report.wording import number
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, SKY, AMBER = "#0072b2", "#d55e00", "#009e73", "#56b4e9", "#e69f00"
+GREY = "#8794a0"
 _MARKERS = "os^"
 
 

@@ -11,11 +11,11 @@ from windshed.core.geo.rasters import georeferenced
 from windshed.kernels.arrays import Floats
 from windshed.pipelines.downscale.distributions import speed_quantiles
 from windshed.pipelines.downscale.mapping import LEVELS
-from windshed.pipelines.shared.turbines import specific_power
+from windshed.pipelines.shared.curves import specific_power
 from windshed.report.charts import BLUE, GREEN, ORANGE, chart
 from windshed.report.figures import Group, Panel, embed
 from windshed.report.maps import projection
-from windshed.report.rasters import raster_map
+from windshed.report.rasters import raster_maps
 from windshed.report.scales import linear_scale
 from windshed.report.section import Section
 from windshed.study.result import Result
@@ -127,14 +127,12 @@ class _Squares:
         self, fleets: dict[str, pd.DataFrame], column: str, title: str, unit: str, factor: float
     ) -> Group | None:
         """A map for each fleet on one scale, or None if no turbine has a value."""
-        rasters = {name: self._raster(factor * fleet[column]) for name, fleet in fleets.items()}
-        known = np.concatenate([r.values[r.notnull().values] for r in rasters.values()])
-        if not known.size:
+        rasters = {day or title: self._raster(factor * one[column]) for day, one in fleets.items()}
+        finite = np.concatenate([r.values[r.notnull().values] for r in rasters.values()])
+        if not finite.size:
             return None
-        ends = np.quantile(known, [_LEFT_OUT, 1 - _LEFT_OUT])
-        scale = linear_scale(f"{title} ({unit})", ends, "grid")
-        maps = (raster_map(day or title, r, scale, empty="white") for day, r in rasters.items())
-        return Group([group.panels[0] for group in maps], scale)
+        ends = np.quantile(finite, [_LEFT_OUT, 1 - _LEFT_OUT])
+        return raster_maps(rasters, linear_scale(f"{title} ({unit})", ends, "grid"), empty="white")
 
     def _raster(self, values: pd.Series) -> xr.DataArray:
         means = self._square.assign(value=values).groupby(["y", "x"])["value"].mean()

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from windshed.pipelines.drivers.settings import DRIVERS
-from windshed.pipelines.shared.national.periods import WHOLE_YEAR, named, periods_of
-from windshed.report.charts import AMBER, BLUE, GREEN, ORANGE, SKY, chart
+from windshed.pipelines.shared.national.periods import MIN_YEAR_COVERAGE, format_years, periods_of
+from windshed.report.charts import AMBER, BLUE, GREEN, GREY, ORANGE, SKY, chart
 from windshed.report.figures import INK, Group, Panel, embed
 from windshed.report.power_curves import FACTOR, PERIOD_COLOURS
 from windshed.report.section import Section
@@ -20,23 +20,19 @@ _TICKS = dict(
     zip(DRIVERS, ("Siting", "Tech-\nnology", "Hub\nheight", "Curtail-\nment"), strict=True)
 )
 _COLOURS = dict(zip(DRIVERS, (GREEN, ORANGE, BLUE, AMBER), strict=True))
-_TOTAL = "#8794a0"
+_BARS = {"Observed": GREY, "Gain": SKY, "Loss": ORANGE}
 
 
 def make_section(result: Result) -> Section:
     summary = result.summary["drivers"]
     drivers = result["drivers"].sel(predictor="output").compute()
     drivers = drivers.dropna("driver", subset=["shapley"])
-    whole_years = drivers[["frozen_by_year", "scenario_by_year"]].where(
-        drivers["coverage"] >= WHOLE_YEAR
-    )
-    periods = {name: named(years) for name, years in periods_of(drivers).items()}
+    is_complete = drivers["coverage"] >= MIN_YEAR_COVERAGE
+    yearly = drivers[["frozen_by_year", "scenario_by_year"]].where(is_complete)
+    periods = {name: format_years(years) for name, years in periods_of(drivers).items()}
+    means = 100 * yearly["frozen_by_year"]
     frozen = [
-        trend_chart(
-            f"The fleet of {years}",
-            FACTOR,
-            {PERIOD_COLOURS[name]: 100 * whole_years["frozen_by_year"].sel(period=name)},
-        )
+        trend_chart(f"The fleet of {years}", FACTOR, {PERIOD_COLOURS[name]: means.sel(period=name)})
         for name, years in periods.items()
     ]
     key = {_NAMES[driver]: _COLOURS[driver] for driver in drivers.indexes["driver"]}
@@ -46,11 +42,9 @@ def make_section(result: Result) -> Section:
         "names": _NAMES,
         "periods": periods,
         "unclear": _unclear(summary),
-        "waterfall": [
-            Group([_waterfall(drivers)], key={"Observed": _TOTAL, "Gain": SKY, "Loss": ORANGE})
-        ],
+        "waterfall": [Group([_waterfall(drivers)], key=_BARS)],
         "frozen": [Group(frozen)],
-        "scenarios": [Group([_scenarios(drivers), _differences(whole_years)], key=key)],
+        "scenarios": [Group([_scenarios(drivers), _differences(yearly)], key=key)],
     }
     return Section("Why the capacity factor changed", content)
 
@@ -65,13 +59,12 @@ def _waterfall(drivers: xr.Dataset) -> Panel:
     early, late = 100 * drivers["observed"].values
     changes = 100 * np.append(drivers["shapley"], drivers["weather"])
     starts, places = early + np.cumsum(changes) - changes, 1 + np.arange(changes.size)
-    ends = starts[:, None] + 100 * np.vstack(
-        [drivers["shapley_interval"], drivers["weather_interval"]]
-    )
+    intervals = np.vstack([drivers["shapley_interval"], drivers["weather_interval"]])
+    ends = starts[:, None] + 100 * intervals
     low, high = min(ends.min(), early, late), max(ends.max(), early, late)
     room = max(high - low, 0.5)
     figure, axes = chart("", FACTOR, (low - 0.4 * room, high + 0.15 * room))
-    axes.bar([0, places[-1] + 1], [early, late], 0.7, color=_TOTAL)
+    axes.bar([0, places[-1] + 1], [early, late], 0.7, color=GREY)
     axes.bar(places, changes, 0.7, starts, color=np.where(changes > 0, SKY, ORANGE).tolist())
     axes.hlines([*starts, late], np.append(0, places), np.append(0, places) + 1, INK, lw=0.5)
     axes.vlines(places, ends[:, 0], ends[:, 1], INK, linewidth=1)
@@ -88,12 +81,9 @@ def _scenarios(drivers: xr.Dataset) -> Panel:
     names = drivers.indexes["driver"]
     values = 100 * np.append(drivers["frozen"].sel(period="late"), drivers["scenario"])
     figure, axes = chart("", FACTOR, (0, 1.15 * values.max() or 1))
-    ticks, colours = (
-        ["All late", *(_TICKS[name] for name in names)],
-        [_TOTAL, *map(_COLOURS.get, names)],
-    )
+    colours = [GREY, *map(_COLOURS.get, names)]
     axes.bar_label(axes.bar(range(values.size), values, 0.7, color=colours), fmt="%.1f", padding=2)
-    axes.set_xticks(range(values.size), ticks)
+    axes.set_xticks(range(values.size), ["All late", *(_TICKS[name] for name in names)])
     return embed("With one driver as in the early period", figure)
 
 

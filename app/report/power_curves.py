@@ -1,14 +1,17 @@
 """The section on the national power curves, and on the fleet year by year."""
 
+from typing import Any
+
 import matplotlib
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, to_hex
 
 from windshed.kernels.splines import SPEEDS, smoothing_spline
 from windshed.pipelines.power_curves.summary import WINDOWS, yearly_columns
-from windshed.pipelines.shared.national.periods import WHOLE_YEAR, named, periods_of
+from windshed.pipelines.shared.national.periods import MIN_YEAR_COVERAGE, format_years, periods_of
 from windshed.report.charts import BLUE, GREEN, ORANGE, SKY, chart
 from windshed.report.figures import INK, Group, Panel, embed
 from windshed.report.section import Section
@@ -30,15 +33,14 @@ def make_section(result: Result) -> Section:
     fitted = curves.sel(predictor="speed").dropna("year", subset=["r2"])
     years = {year: hourly.loc[str(year)] for year in fitted.indexes["year"]}
     heights = {"hub": "At the hubs", "reference": f"At {curves.attrs['reference_height_m']:g} m"}
+    fits = [_fit(fitted.sel(year=year, height="hub"), hours, top) for year, hours in years.items()]
     content = {
         "rows": result.summary["power_curves"],
         "trends": result.summary["power_curve_trends"],
         "height_m": curves.attrs["reference_height_m"],
         "factors": _factors(curves),
         "fleet": _fleet(curves),
-        "fits": _in_threes(
-            [_fit(fitted.sel(year=y, height="hub"), h, top) for y, h in years.items()]
-        ),
+        "fits": _in_threes(fits),
         "curves": [_all_years(fitted, hourly, heights, top)],
         "periods": _periods(fitted, hourly, heights, top),
         "hours": _in_threes([_hours(year, hours["factor"]) for year, hours in years.items()]),
@@ -48,12 +50,12 @@ def make_section(result: Result) -> Section:
 
 def _in_threes(panels: list[Panel]) -> list[Group]:
     """One group keeps all its rows full, which would put seven years in a single column."""
-    whole = len(panels) // 3 * 3
-    return [Group(part) for part in (panels[:whole], panels[whole:]) if part]
+    split = len(panels) // 3 * 3
+    return [Group(part) for part in (panels[:split], panels[split:]) if part]
 
 
 def _factors(curves: xr.Dataset) -> list[Group]:
-    factor = 100 * curves["capacity_factor"].where(curves["coverage"] >= WHOLE_YEAR)
+    factor = 100 * curves["capacity_factor"].where(curves["coverage"] >= MIN_YEAR_COVERAGE)
     panels = [
         trend_chart(f"{years}-year mean", FACTOR, {BLUE: factor}, window=years)
         for years in WINDOWS
@@ -64,7 +66,7 @@ def _factors(curves: xr.Dataset) -> list[Group]:
 
 def _fleet(curves: xr.Dataset) -> list[Group]:
     columns = yearly_columns(curves)
-    wind = columns["mean_reference_speed"].where(curves["coverage"] >= WHOLE_YEAR)
+    wind = columns["mean_reference_speed"].where(curves["coverage"] >= MIN_YEAR_COVERAGE)
     charts = [  # title, unit, values and the degree of their trend
         ("Rated power", "MW", columns["mean_power_kw"] / 1000, 1),
         ("Hub height", "m", columns["mean_hub_height_m"], 2),
@@ -79,28 +81,18 @@ def _fleet(curves: xr.Dataset) -> list[Group]:
     return [Group(panels)] if panels else []
 
 
-def _seen(curve: xr.DataArray, speeds: pd.Series) -> xr.DataArray:
-    """A curve in per cent, as far as there was wind to fit it on."""
-    return 100 * curve.where(SPEEDS.clip(speeds.min(), speeds.max()) == SPEEDS)
+def _plot_curve(axes: Axes, curve: xr.DataArray, speeds: pd.Series, **style: Any) -> None:
+    """In per cent, and only as far as there was wind to fit it on."""
+    axes.plot(SPEEDS, 100 * curve.where(SPEEDS.clip(speeds.min(), speeds.max()) == SPEEDS), **style)
 
 
 def _fit(year: xr.Dataset, hours: pd.DataFrame, top: float) -> Panel:
     figure, axes = chart(_SPEED, FACTOR, (0, 100))
     hours, extent = hours.dropna(), (0, top, 0, 100)
     counts = np.histogram2d(hours["factor"], hours["hub"], (70, 100), (extent[2:], extent[:2]))[0]
-    shades = np.ma.log2(counts)
-    axes.imshow(
-        shades,
-        _DENSITY,
-        aspect="auto",
-        interpolation="nearest",
-        origin="lower",
-        extent=extent,
-        vmin=0,
-        vmax=6,
-        zorder=2,
-    )
-    axes.plot(SPEEDS, _seen(year["curve"], hours["hub"]), color=ORANGE, linewidth=1.5, zorder=3)
+    pixels: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest", "origin": "lower"}
+    axes.imshow(np.ma.log2(counts), _DENSITY, extent=extent, vmin=0, vmax=6, zorder=2, **pixels)
+    _plot_curve(axes, year["curve"], hours["hub"], color=ORANGE, linewidth=1.5, zorder=3)
     axes.set_xlim(0, top)
     return embed(f"{year['year'].item()} ({fit_name(year['r2'].item())})", figure)
 
@@ -114,7 +106,7 @@ def _all_years(
         figure, axes = chart(_SPEED, FACTOR, (0, 100))
         for year, colour in zip(years, colours, strict=True):
             curve = curves["curve"].sel(year=year, height=height)
-            axes.plot(SPEEDS, _seen(curve, hourly.loc[str(year), height]), color=colour, lw=1)
+            _plot_curve(axes, curve, hourly.loc[str(year), height], color=colour, lw=1)
         axes.set_xlim(0, top)
         panels.append(embed(title, figure))
     return Group(panels, key=dict(zip(map(str, years), colours, strict=True)))
@@ -133,18 +125,17 @@ def _periods(
         _change("Capacity factor, late less early", curves["capacity_factor_change"], top),
         _change("Cumulative frequency, late less early", curves["distribution_change"], top),
     ]
-    return [
-        Group(both, key={named(years): PERIOD_COLOURS[name] for name, years in periods.items()}),
-        Group(changes, key=dict(zip(heights.values(), (GREEN, INK), strict=True))),
-    ]
+    by_period = {format_years(years): PERIOD_COLOURS[name] for name, years in periods.items()}
+    by_height = dict(zip(heights.values(), (GREEN, INK), strict=True))
+    return [Group(both, key=by_period), Group(changes, key=by_height)]
 
 
 def _period_curves(title: str, curves: xr.Dataset, speeds: pd.Series, top: float) -> Panel:
     figure, axes = chart(_SPEED, FACTOR, (0, 100))
     for name, (first, last) in periods_of(curves).items():
         period, colour = curves.sel(period=name), PERIOD_COLOURS[name]
-        curve = _seen(period["period_curve"], speeds.loc[str(first) : str(last)])
-        axes.plot(SPEEDS, curve, color=colour, linewidth=1.5)
+        in_period = speeds.loc[str(first) : str(last)]
+        _plot_curve(axes, period["period_curve"], in_period, color=colour, linewidth=1.5)
         frequency = period["speed_class"], 1000 * period["frequency"]
         axes.step(*frequency, where="mid", color=colour, linewidth=0.6)
     axes.set_xlim(0, top)
@@ -166,9 +157,9 @@ def _hours(year: int, factor: pd.Series) -> Panel:
     days = pd.DatetimeIndex(factor.index).day_of_year + pd.DatetimeIndex(factor.index).hour / 24
     axes.plot(days, factor, color=SKY, linewidth=0.3, antialiased=False)
     daily = factor.groupby(days.astype(int)).mean()
-    known, every = daily.dropna(), daily.index.to_numpy(float)
-    x = known.index.to_numpy(float)
-    smooth = smoothing_spline(x, known.to_numpy(), np.ones(x.size), _SEASONAL, every)
+    present, every = daily.dropna(), daily.index.to_numpy(float)
+    x = present.index.to_numpy(float)
+    smooth = smoothing_spline(x, present.to_numpy(), np.ones(x.size), _SEASONAL, every)
     axes.plot(every + 0.5, np.where(daily.isna(), np.nan, smooth), color=ORANGE, linewidth=1.5)
     axes.set_xticks([1, 91, 182, 274], ["Jan", "Apr", "Jul", "Oct"])
     axes.set_xlim(1, 367)

@@ -4,20 +4,16 @@ import math
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from windshed.pipelines.siting.lifetime import LIFETIME
 from windshed.pipelines.siting.summary import main_case, ranked
-from windshed.report.figures import Group
-from windshed.report.rasters import raster_map
+from windshed.report.rasters import Marks, trimmed_map
 from windshed.report.section import Section
 from windshed.report.siting_charts import order_charts, output_chart
-from windshed.report.wind_map import trimmed_scale
 from windshed.study.result import Result
 
 Case = dict[str, Any]  # a scenario and a grid strength
-Marks = dict[int, tuple[float, float]]
 
 _MOST_SHOWN = 12
 _MOST_STRENGTHS = 5  # side by side in a table or chart
@@ -28,10 +24,10 @@ def make_section(result: Result) -> Section:
     case = {"scenario": scenario, "grid_strength": math.inf if strength is None else strength}
     content: dict[str, Any] = {"case": case, "study": result.study, "sites": None, "map": None}
     content["fleet_speed_factor"] = float(result["calibration"]["wind_speed_factor"])
-    marks: Marks = {}
+    marks = []
     if "siting" in result:
         content["sites"] = sites = _sites(ranked(result["siting"].compute()), case)
-        marks = {row["place"]: (row["lat"], row["lon"]) for row in sites["shown"]}
+        marks = [(row["place"], row["lat"], row["lon"]) for row in sites["shown"]]
     if "siting_map_overview" in result:
         content["map"] = _map(result, case, marks)
     return Section("Siting", content)
@@ -42,7 +38,8 @@ def _sites(sites: xr.Dataset, case: Case) -> dict[str, Any]:
     order = np.argsort(sites["rank"].sel(case).values, kind="stable")
     sites = sites.isel(site=order).assign_coords(place=("site", np.arange(order.size) + 1))
     sites["climb"] = (sites["gross_rank"] - sites["rank"]).transpose(..., "site")
-    rows = _records(sites.sel(case))
+    table = sites.sel(case).drop_dims("dataset", errors="ignore").to_dataframe()
+    rows = table.reset_index().to_dict("records")
     few = sites.sel(grid_strength=_few_strengths(sites, case))
     shown = few.isel(site=slice(_MOST_SHOWN))
     is_ranked = sites["capacity_factor"].count() > 1
@@ -63,11 +60,6 @@ def _sites(sites: xr.Dataset, case: Case) -> dict[str, Any]:
         "off_border": int((sites["off_border_km"] > 0).sum()),
         "with_gaps": int((sites["hours"] < sites.attrs["period_hours"] - 1e-6).sum()),
     }
-
-
-def _records(sites: xr.Dataset) -> list[dict[str, Any]]:
-    table = sites.drop_dims("dataset", errors="ignore").to_dataframe().reset_index()
-    return list(table.to_dict("records"))
 
 
 def _by_site(values: xr.DataArray) -> list[list[float]]:
@@ -94,9 +86,7 @@ def _changes(sites: xr.Dataset) -> dict[str, dict[float, dict[str, Any]]]:
 
 def _change(sites: xr.Dataset) -> dict[str, Any]:
     """How one case's order differs from that by gross output."""
-    rank, climb = (
-        pd.Series(sites[name].values, sites["site"].values) for name in ("rank", "climb")
-    )
+    rank, climb = sites["rank"].to_series(), sites["climb"].to_series()
     return {
         "best": rank.idxmin(),
         "moved": int((climb.abs() > 0).sum()),
@@ -110,23 +100,15 @@ def _map(result: Result, case: Case, marks: Marks) -> dict[str, Any]:
     gross, usable = squares["capacity_factor"], squares["usable_capacity_factor"]
     inside = squares["capacity_factor_in_regions"]
     change = usable.copy(data=(usable / inside.where(inside > 0) - 1).values)
-    wanted = (
-        case["scenario"],
-        None if math.isinf(case["grid_strength"]) else case["grid_strength"],
-    )
+    wanted = main_case(result.summary["siting_map"])
     rows = {(row["scenario"], row["grid_strength"]): row for row in result.summary["siting_map"]}
     return {
         "attrs": squares.attrs,
         "means": rows[wanted],
         "rows": result.summary["siting_map"],
         "figure": [
-            _raster("Gross", gross, "Capacity factor (%)", "wind", marks),
-            _raster("Usable", usable, "Capacity factor (%)", "wind", marks),
-            _raster("Usable against gross", change, "Change (%)", "loss", marks),
+            trimmed_map("Gross", 100 * gross, "Capacity factor (%)", "wind", marks),
+            trimmed_map("Usable", 100 * usable, "Capacity factor (%)", "wind", marks),
+            trimmed_map("Usable against gross", 100 * change, "Change (%)", "loss", marks),
         ],
     }
-
-
-def _raster(title: str, shares: xr.DataArray, label: str, ramp: str, marks: Marks) -> Group:
-    percents = 100 * shares
-    return raster_map(title, percents, trimmed_scale(label, percents.values, ramp), marks=marks)

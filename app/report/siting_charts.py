@@ -7,13 +7,12 @@ import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
 from windshed.kernels.arrays import Floats
-from windshed.report.charts import BLUE, ORANGE, chart
+from windshed.report.charts import BLUE, GREY, ORANGE, chart
 from windshed.report.figures import Group, Panel, embed
 from windshed.report.rasters import MARK
 from windshed.report.wording import SCENARIOS
 
-_GREY = "#8794a0"
-_MOVES = {"climbs": BLUE, "falls": ORANGE, "keeps its rank": _GREY}
+_MOVES = {"climbs": BLUE, "falls": ORANGE, "keeps its rank": GREY}
 
 
 def order_charts(sites: xr.Dataset) -> Group:
@@ -26,9 +25,8 @@ def order_charts(sites: xr.Dataset) -> Group:
 def _order_chart(sites: xr.Dataset) -> Panel:
     ranks = np.vstack([sites["gross_rank"].values, sites["rank"].transpose(..., "site").values])
     figure, axes = chart("Grid strength", "Rank", (ranks.max() + 0.6, 0.4))
-    for rank, place, colour in zip(
-        ranks.T, sites["place"].values, _colours(ranks[0] - ranks[-1]), strict=True
-    ):
+    colours = _colours(ranks[0] - ranks[-1])
+    for rank, place, colour in zip(ranks.T, sites["place"].values, colours, strict=True):
         axes.plot(rank, color=colour, linewidth=1.3, marker="o", markersize=2.5)
         axes.text(0, rank[0], f"{place:d}", **MARK)
     names = ["unlimited" if math.isinf(s) else f"{s:g}" for s in sites["grid_strength"].values]
@@ -60,4 +58,4 @@ def _span(percents: Floats) -> tuple[float, float]:
 
 
 def _colours(climb: Floats) -> list[str]:
-    return list(np.select([climb > 0, climb < 0], [BLUE, ORANGE], _GREY).tolist())
+    return list(np.select([climb > 0, climb < 0], [BLUE, ORANGE], GREY).tolist())

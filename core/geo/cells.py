@@ -26,7 +26,7 @@ from windshed.kernels.sun import unit_vectors
 logger = logging.getLogger(__name__)
 
 
-_FAR_KM = 50
+FAR_KM = 50  # weather from a point beyond this brings a warning
 _COVERED = 0.999  # of a region's area; the rest allows for rounded coordinates
 _SLIVER = 1e-9  # of a region's area
 _TURNS = (-360, 0, 360)  # cells and regions may spell one longitude a whole turn apart
@@ -108,7 +108,7 @@ def overlap(
     lat, lon = (centres.ravel()[cells] for centres in cell_centres(weather))
     shares = sparse.csr_array((pieces.area / covered[pieces.region], (pieces.region, column)))
     distance = float(pieces.distance_km.max())
-    if distance > _FAR_KM and is_scattered(weather):
+    if distance > FAR_KM and is_scattered(weather):
         message = "%s: some places take their weather from a point %.0f km away."
         logger.warning(message, source_name(weather), distance)
     return Overlap(cells, lat, lon, shares, distance)

@@ -3,17 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 from scipy import sparse
 
 from windshed.core.geo.cells import space_dims
 from windshed.pipelines.century import relations
-from windshed.pipelines.century.analysis import analyse, every_year
-from windshed.pipelines.century.relations import described
+from windshed.pipelines.century.analysis import analyse, reindex_years
 from windshed.pipelines.century.settings import CenturySettings
 from windshed.pipelines.century.weights import Weights, weighted_means
 from windshed.pipelines.shared.seasons import member_mean, seasonal_means, years_of
+from windshed.pipelines.shared.variables import text_coords, with_attrs
 
 
 class Reanalysis(NamedTuple):
@@ -24,13 +23,13 @@ class Reanalysis(NamedTuple):
 
     @property
     def key(self) -> tuple[object, ...]:
-        """The weights of the whole are in the key of its months."""
+        """The overall weights are in the key of its months."""
         regional = self.weights.regional
         entries = [] if regional is None else [regional.data, regional.indices, regional.indptr]
         return self.name, self.slug, entries
 
 
-def whole(
+def analyse_overall(
     reanalyses: Sequence[Reanalysis],
     records: Mapping[str, xr.DataArray],
     settings: CenturySettings,
@@ -38,16 +37,16 @@ def whole(
 ) -> xr.Dataset:
     """The analysis of the whole fleet or area in each reanalysis, and of each table's series."""
     pairs = list(zip(reanalyses, months, strict=True))
-    members = {one.name: _whole_seasons(stored, one.weights, settings) for one, stored in pairs}
+    members = {one.name: _overall_seasons(stored, one.weights, settings) for one, stored in pairs}
     series = {name: member_mean(seasons) for name, seasons in members.items()} | dict(records)
-    generation = every_year(_side_by_side(series))
+    generation = reindex_years(_concat(series))
     found = analyse(generation, settings)
     found = found.assign(relations.between_seasons(found) | _member_trends(members, list(series)))
-    found["generation"] = described(generation, "capacity factor, or in a table's own unit")
+    found["generation"] = with_attrs(generation, "capacity factor, or in a table's own unit")
     if pairs:
         shares = {one.name: _share_left_out(stored, one.weights) for one, stored in pairs}
-        share = _side_by_side(shares).reindex(dataset=found["dataset"]).chunk(-1)
-        found["weight_left_out"] = described(share, "weight of the cells that never have a value")
+        share = _concat(shares).reindex(dataset=found["dataset"]).chunk(-1)
+        found["weight_left_out"] = with_attrs(share, "weight of the cells that never have a value")
     spans = {name: one["year"].values[[0, -1]].tolist() for name, one in series.items()}
     return found.assign_attrs(_attrs(reanalyses, settings), years=spans)
 
@@ -62,20 +61,22 @@ def _attrs(reanalyses: Sequence[Reanalysis], settings: CenturySettings) -> dict[
     }
 
 
-def _whole_seasons(months: xr.Dataset, weights: Weights, settings: CenturySettings) -> xr.DataArray:
-    monthly = weighted_means(months, sparse.csr_array(weights.whole[None])).isel(region=0)
+def _overall_seasons(
+    months: xr.Dataset, weights: Weights, settings: CenturySettings
+) -> xr.DataArray:
+    monthly = weighted_means(months, sparse.csr_array(weights.overall[None])).isel(region=0)
     return seasonal_means(monthly, years_of(months.indexes["time"], settings))
 
 
 def _share_left_out(months: xr.Dataset, weights: Weights) -> xr.DataArray:
     monthly, space = months["capacity_factor"], space_dims(months)
     is_empty = monthly.isnull().all([dim for dim in monthly.dims if dim not in space])
-    return (is_empty * weights.whole.reshape(is_empty.shape)).sum().reset_coords(drop=True)
+    return (is_empty * weights.overall.reshape(is_empty.shape)).sum().reset_coords(drop=True)
 
 
-def _side_by_side(arrays: Mapping[str, xr.DataArray]) -> xr.DataArray:
+def _concat(arrays: Mapping[str, xr.DataArray]) -> xr.DataArray:
     joined = xr.concat(list(arrays.values()), "dataset", join="outer", coords="minimal")
-    return joined.assign_coords(dataset=np.array(list(arrays), object)).chunk(-1)
+    return joined.assign_coords(text_coords(dataset=arrays)).chunk(-1)
 
 
 def _member_trends(
@@ -89,15 +90,15 @@ def _member_trends(
     }
     if not ensembles:
         return {}
-    annual = _side_by_side(ensembles).reindex(dataset=np.array(names, object)).chunk(-1)
-    slope, _, p = relations.regression(annual["year"], relations.over_mean(annual))
+    annual = _concat(ensembles).reindex(text_coords(dataset=names)).chunk(-1)
+    slope, _, p = relations.regression(annual["year"], relations.relative_to_mean(annual))
     return {
-        "member_trend": described(100 * slope, "each member's annual trend_per_century"),
-        "member_trend_p": described(p, "its p-value"),
+        "member_trend": with_attrs(100 * slope, "each member's annual trend_per_century"),
+        "member_trend_p": with_attrs(p, "its p-value"),
     }
 
 
-def regional(
+def analyse_regions(
     reanalyses: Sequence[Reanalysis],
     regions: xr.Dataset,
     settings: CenturySettings,
@@ -109,15 +110,15 @@ def regional(
         monthly = member_mean(weighted_means(stored, one.weights.regional))
         series[one.name] = seasonal_means(monthly, years_of(stored.indexes["time"], settings))
         shares[one.name] = xr.DataArray(one.weights.region_shares, dims="region")
-    generation = every_year(_side_by_side(series))
+    generation = reindex_years(_concat(series))
     found = analyse(generation, settings)
     found = found.assign(relations.between_seasons(found))
-    found = found.assign(relations.between_regions(found, _side_by_side(shares)))
-    found["generation"] = described(generation, "capacity factor")
+    found = found.assign(relations.between_regions(found, _concat(shares)))
+    found["generation"] = with_attrs(generation, "capacity factor")
     return found.assign_coords(regions[["name", "geometry"]].variables)
 
 
-def validated(
+def validate(
     weights: Weights,
     settings: CenturySettings,
     century: xr.Dataset,
@@ -126,16 +127,16 @@ def validated(
 ) -> xr.Dataset:
     """The long reanalyses against the modern one, in the modern years."""
     names = [name for name in century["dataset"].values if name in century.attrs["stores"]]
-    daily = _side_by_side(dict(zip(names, map(_whole_days, months), strict=True)))
+    daily = _concat(dict(zip(names, map(_complete_days, months), strict=True)))
     annual = century["generation"].sel(dataset=names, season="annual", drop=True)
     first, last = settings.modern_years
-    modern_days = _whole_days(modern).sel(day=slice(str(first), str(last)))
-    seasons = _whole_seasons(modern, weights, settings.model_copy(update={"years": None}))
+    modern_days = _complete_days(modern).sel(day=slice(str(first), str(last)))
+    seasons = _overall_seasons(modern, weights, settings.model_copy(update={"years": None}))
     modern_years = member_mean(seasons).sel(season="annual", drop=True)
     return relations.validation(daily, modern_days, annual, modern_years, settings.lifetime_years)
 
 
-def _whole_days(months: xr.Dataset) -> xr.DataArray:
+def _complete_days(months: xr.Dataset) -> xr.DataArray:
     coverage = months["daily_coverage"].chunk(-1)
-    is_whole = coverage >= (1 - 1e-9) * coverage.max().clip(max=1)
-    return months["daily_capacity_factor"].chunk(-1).where(is_whole).reset_coords(drop=True)
+    is_complete = coverage >= (1 - 1e-9) * coverage.max().clip(max=1)
+    return months["daily_capacity_factor"].chunk(-1).where(is_complete).reset_coords(drop=True)

@@ -13,11 +13,13 @@ from windshed.errors import InputError
 from windshed.kernels.arrays import Floats, Floats32, Indices
 from windshed.kernels.curves import PowerCurve
 from windshed.kernels.output_sums import output_sums
-from windshed.pipelines.century.bins import Bins, even_step, sum_runs
+from windshed.pipelines.century.resampling import TimeBins, even_step, sum_runs
 from windshed.pipelines.century.settings import CenturySettings
 from windshed.pipelines.century.weights import cell_areas
 from windshed.pipelines.shared.curves import power_curve
+from windshed.pipelines.shared.graphs import blockwise
 from windshed.pipelines.shared.seasons import days_in
+from windshed.pipelines.shared.variables import cf_attrs
 from windshed.pipelines.shared.weather import wind_names
 
 _DAY = np.timedelta64(1, "D")
@@ -37,22 +39,47 @@ _ATTRS = {
 def monthly_generation(
     weather: xr.Dataset, settings: CenturySettings, weights: Floats | None = None
 ) -> xr.Dataset:
-    """The lazy `capacity_factor` of each month, member and cell, and a daily one for them all.
+    """The capacity factor of each month, member and cell (Wohland et al. 2019, section 2).
 
-    `weights` has one number for each cell, in C order; the default is its area. A month with less
-    than `min_coverage` of its values is NaN.
+    The power law takes the wind to the hub from 10 m, or else from the height nearest the hub. Each
+    member goes through the power curve on its own.
+
+    Parameters
+    ----------
+    weather
+        From `open_weather`, with wind in even steps of a day or less.
+    settings
+        They give the hub height, the shear, the power curve and `min_coverage`.
+    weights
+        For the daily mean, one number for each cell in C order. Default: its area.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy. `capacity_factor` lies on monthly `time`, any `member` and the weather's cells, and is
+        NaN in a month with less than `min_coverage` of its values. `daily_capacity_factor` on `day`
+        is the weighted mean of all cells and members.
+
+    Examples
+    --------
+    >>> from windshed.catalogs import open_weather
+    >>> from windshed.pipelines.century import CenturySettings, monthly_generation
+    >>> weather = open_weather("windshed-demo/inputs/demo_steady.zarr", start="2000", end="2001")
+    >>> months = monthly_generation(weather, CenturySettings(hub_height_m=120))
+    >>> months["capacity_factor"].shape, round(float(months["capacity_factor"].mean()), 2)
+    ((24, 3, 4), 0.3)
     """
     step = _daily_or_shorter(weather)
     name, curve = wind_and_curve(weather, settings)
     space = space_dims(weather)
     speed = weather[name].transpose("time", ..., *space)
     data, time = dask.array.asarray(speed.data), speed["time"].values
-    months, days = (Bins(time.astype(f"datetime64[{unit}]"), data.chunks[0]) for unit in "MD")
+    months, days = (TimeBins(time.astype(f"datetime64[{unit}]"), data.chunks[0]) for unit in "MD")
     weights = cell_areas(weather) if weights is None else weights
     by_month, by_day = _sums(data, months, days, _for_members(weights, speed), curve)
     fewest = settings.min_coverage * (days_in(months.labels) / step)
     monthly, skipped = _monthly_means(by_month, fewest, months.steps)
-    variables = {
+    arrays = {
         "capacity_factor": (speed.dims, monthly),
         "values_skipped": ("time", skipped),
         "daily_capacity_factor": ("day", by_day.map_blocks(_mean, drop_axis=1, dtype="f4")),
@@ -61,8 +88,8 @@ def monthly_generation(
     }
     coords = {name: speed[name].variable for name in speed.coords if "time" not in speed[name].dims}
     stamps = {"time": months.labels.astype("M8[ns]"), "day": days.labels.astype("M8[ns]")}
-    described = {n: (*v, {"units": "1", "long_name": _ATTRS[n]}) for n, v in variables.items()}
-    return xr.Dataset(described, coords | stamps, {"source": source_name(weather)})
+    variables = {name: (*one, cf_attrs("1", _ATTRS[name])) for name, one in arrays.items()}
+    return xr.Dataset(variables, coords | stamps, {"source": source_name(weather)})
 
 
 def wind_and_curve(weather: xr.Dataset, settings: CenturySettings) -> tuple[str, PowerCurve]:
@@ -93,45 +120,36 @@ def _for_members(weights: Floats, speed: xr.DataArray) -> Floats:
 
 
 def _sums(
-    speed: dask.array.Array, months: Bins, days: Bins, weights: Floats, curve: PowerCurve
+    speed: dask.array.Array, months: TimeBins, days: TimeBins, weights: Floats, curve: PowerCurve
 ) -> tuple[dask.array.Array, dask.array.Array]:
     """Sums and their counts on (month, 2, ...), and weighted ones on (day, 2)."""
     axes, rest = tuple(range(speed.ndim)), speed.chunks[1:]
-    both = dask.array.blockwise(
-        *(partial(_chunk_sums, curve=curve), axes, speed, axes),
-        *(months.spans, (0,), days.spans, (0,), dask.array.from_array(weights, rest), axes[1:]),
-        align_arrays=False,
-        meta=np.empty((0,) * speed.ndim),
-    )
+    in_chunks = dask.array.from_array(weights, rest)
+    inputs = (speed, axes), (months.spans, (0,)), (days.spans, (0,)), (in_chunks, axes[1:])
+    kernel = partial(_chunk_sums, curve=curve)
+    both = blockwise(kernel, axes, *inputs, dtype=float, align_arrays=False)
 
-    def part(index: int, bins: Bins, sizes: tuple[Any, ...]) -> dask.array.Array:
+    def part(index: int, bins: TimeBins, sizes: tuple[Any, ...]) -> Any:
         chunks = (bins.spans.chunks[0], (2,), *sizes)
         meta = np.empty((0,) * len(chunks))
-        sums: dask.array.Array = both.map_blocks(
-            itemgetter(index), new_axis=1, chunks=chunks, meta=meta
-        )
-        return sums
+        return both.map_blocks(itemgetter(index), new_axis=1, chunks=chunks, meta=meta)
 
     by_block = part(1, days, tuple((1,) * len(sizes) for sizes in rest))
-    by_day = days.joined(_total(by_block, range(2, by_block.ndim)), 365 * _YEARS_A_CHUNK)
+    by_day = days.total(_sum_over(by_block, range(2, by_block.ndim)), 365 * _YEARS_A_CHUNK)
     # The sums are far smaller than the wind, so what follows can do with fewer tasks.
     wider = dict.fromkeys(range(2, by_block.ndim), "auto")
     by_month = part(0, months, rest).rechunk(wider, block_size_limit=_SUMS_BYTES, method="tasks")
-    return months.joined(by_month, 12 * _YEARS_A_CHUNK), by_day
+    return months.total(by_month, 12 * _YEARS_A_CHUNK), by_day
 
 
-def _total(values: dask.array.Array, axes: range) -> dask.array.Array:
+def _sum_over(values: dask.array.Array, axes: range) -> dask.array.Array:
     """The parts are small, so one task may add up many."""
     total: dask.array.Array = values.sum(tuple(axes), split_every=dict.fromkeys(axes, _FAN_IN))
     return total
 
 
 def _chunk_sums(
-    speed: Floats32,
-    months: Indices,
-    days: Indices,
-    weights: Floats,
-    curve: PowerCurve,
+    speed: Floats32, months: Indices, days: Indices, weights: Floats, curve: PowerCurve
 ) -> tuple[Floats, Floats]:
     by_month, by_step = output_sums(speed.reshape(len(speed), -1), months, weights.flatten(), curve)
     by_day = sum_runs(by_step, days)
@@ -144,15 +162,15 @@ def _monthly_means(
     """The means, in even chunks for the store, and the count of values that they do without."""
     limits = np.expand_dims(np.column_stack([fewest - 1e-9, steps]), tuple(range(2, sums.ndim)))
     both = sums, dask.array.from_array(limits, (sums.chunks[0], *limits.shape[1:]))
-    means = dask.array.map_blocks(_mean_if_whole, *both, drop_axis=1, dtype="f4")
+    means = dask.array.map_blocks(_mean_if_complete, *both, drop_axis=1, dtype="f4")
     # Without `drop_axis`, Dask does this and the first sums in one task.
     one_layer = (sums.chunks[0], (1,), *sums.chunks[2:])
     skipped = dask.array.map_blocks(_skipped, *both, chunks=one_layer, dtype=float)
     tiles = dict.fromkeys(range(1, means.ndim), _TILE)
-    return means.rechunk(tiles, method="tasks"), _total(skipped, range(1, sums.ndim))
+    return means.rechunk(tiles, method="tasks"), _sum_over(skipped, range(1, sums.ndim))
 
 
-def _mean_if_whole(sums: Floats, limits: Floats) -> Floats32:
+def _mean_if_complete(sums: Floats, limits: Floats) -> Floats32:
     """`limits` has the fewest values that each month needs, and then its steps."""
     return np.where(sums[:, 1] >= limits[:, 0], _mean(sums), np.float32("nan"))
 

@@ -11,12 +11,14 @@ from windshed.errors import InputError, listed
 from windshed.kernels import lifetimes
 from windshed.kernels.arrays import Array, Floats, Indices
 from windshed.kernels.sun import unit_vectors
-from windshed.pipelines.century.analysis import every_year, spectrum
-from windshed.pipelines.century.bins import Bins, even_step, sum_runs
-from windshed.pipelines.century.relations import along, described, forward_mean, regression
+from windshed.pipelines.century.analysis import reindex_years, spectrum
+from windshed.pipelines.century.relations import along, forward_mean, regression
+from windshed.pipelines.century.resampling import TimeBins, even_step, sum_runs
 from windshed.pipelines.century.settings import CenturySettings
 from windshed.pipelines.century.weights import cell_areas
+from windshed.pipelines.shared.graphs import apply_along, blockwise
 from windshed.pipelines.shared.seasons import days_in, member_mean
+from windshed.pipelines.shared.variables import with_attrs
 
 SECTOR = (-90.0, 20.0, 40.0, 80.0)  # west, south, east, north
 
@@ -27,27 +29,43 @@ _DECIMALS = 8
 
 
 def nao_index(weather: xr.Dataset, settings: CenturySettings) -> xr.Dataset:
-    """The lazy `index` on `year`, and its `explained_variance`, from `pressure_msl`.
+    """The winter index of the North Atlantic Oscillation (Wohland et al. 2019, section 2.5).
 
-    It is the first principal component of winter means in 20-80N, 90W-40E, weighted by the root of
-    each cell's area. It has unit variance, and is positive when Iceland's pressure is low.
+    It is the first principal component of the means from December to February in 20-80N, 90W-40E,
+    weighted by the root of each cell's area.
+
+    Parameters
+    ----------
+    weather
+        From `open_weather`, with `pressure_msl` in Pa over that sector for ten winters or more.
+    settings
+        They give the `years` and `min_coverage`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The lazy `index` on `year`, and the `explained_variance` as a fraction. The index has unit
+        variance, and is positive when Iceland's pressure is low.
+
+    Examples
+    --------
+    >>> from windshed.catalogs import open_weather
+    >>> from windshed.pipelines.century import CenturySettings, nao_index
+    >>> weather = open_weather("windshed-demo/inputs/demo_pressure.zarr")
+    >>> nao = nao_index(weather, CenturySettings())
+    >>> nao.sizes["year"], round(float(nao["explained_variance"]), 2)
+    (109, 0.54)
     """
     lat, lon = (axis.ravel() for axis in _sector_centres(weather))
     west, south, east, north = SECTOR
     is_inside = (lon >= west) & (lon <= east) & (lat >= south) & (lat <= north)
     weight = np.sqrt(cell_areas(weather)) * is_inside
     nearness = unit_vectors(lat, lon) @ unit_vectors(*map(np.array, _ICELAND))
-    winters, space = _winter_means(weather, settings), space_dims(weather)
-    index, explained = xr.apply_ufunc(
-        partial(_first_component, weight=weight, nearness=nearness, source=source_name(weather)),
-        winters.chunk(-1),
-        input_core_dims=[["year", *space]],
-        output_core_dims=[["year"], []],
-        dask="parallelized",
-        output_dtypes=[float, float],
-    )
-    share = described(explained, "share of the winter pressure's variance that the index explains")
-    return xr.Dataset({"index": described(index, "winter NAO index"), "explained_variance": share})
+    winters = _winter_means(weather, settings).chunk(-1), ["year", *space_dims(weather)]
+    eof = partial(_first_component, weight=weight, nearness=nearness, source=source_name(weather))
+    index, explained = apply_along(eof, winters, out=[["year"], []])
+    share = with_attrs(explained, "share of the winter pressure's variance that the index explains")
+    return xr.Dataset({"index": with_attrs(index, "winter NAO index"), "explained_variance": share})
 
 
 def _sector_centres(weather: xr.Dataset) -> tuple[Floats, Floats]:
@@ -72,7 +90,8 @@ def _winter_means(weather: xr.Dataset, settings: CenturySettings) -> xr.DataArra
     step = even_step(weather)
     pressure = member_mean(weather["pressure_msl"]).transpose("time", *space_dims(weather))
     data = dask.array.asarray(pressure.data)
-    seasons = Bins((pressure["time"].values.astype("M8[M]").astype(int) + 1) // 3, data.chunks[0])
+    months = pressure["time"].values.astype("M8[M]").astype(int)
+    seasons = TimeBins((months + 1) // 3, data.chunks[0])
     if step.dtype == "timedelta64[M]":
         expected = np.full(seasons.labels.size, max(3 // step.astype(int), 1))
     else:
@@ -82,22 +101,17 @@ def _winter_means(weather: xr.Dataset, settings: CenturySettings) -> xr.DataArra
     is_winter = (seasons.labels % 4 == 0) & (seasons.steps >= fewest)
     is_winter &= (years >= first) & (years <= last)
     _require_winters(int(is_winter.sum()), source_name(weather))
-    sums = seasons.joined(_span_sums(data, seasons), fewest=40)[is_winter]
+    sums = seasons.total(_span_sums(data, seasons), fewest=40)[is_winter]
     counts = xr.DataArray(sums[..., 1], {"year": years[is_winter]}, ("year", *pressure.dims[1:]))
     is_enough = counts >= xr.DataArray(fewest[is_winter], dims="year")
     return counts.copy(data=sums[..., 0]) / counts.where(is_enough)
 
 
-def _span_sums(data: dask.array.Array, bins: Bins) -> dask.array.Array:
+def _span_sums(data: dask.array.Array, bins: TimeBins) -> dask.array.Array:
     axes = tuple(range(data.ndim))
-    sums: dask.array.Array = dask.array.blockwise(
-        *(_sum_and_count, (*axes, data.ndim), data, axes, bins.spans, (0,)),
-        new_axes={data.ndim: 2},
-        adjust_chunks={0: bins.spans.chunks[0]},
-        align_arrays=False,
-        meta=np.empty((0,) * (data.ndim + 1)),
-    )
-    return sums
+    inputs = (data, axes), (bins.spans, (0,))
+    sizes = {"new_axes": {-1: 2}, "adjust_chunks": {0: bins.spans.chunks[0]}}
+    return blockwise(_sum_and_count, (*axes, -1), *inputs, dtype=float, align_arrays=False, **sizes)
 
 
 def _sum_and_count(values: Array, spans: Indices) -> Floats:
@@ -119,29 +133,29 @@ def _first_component(
     """Winters that lack a tenth of the cells are left out, and then cells that lack a winter."""
     fields = winters.reshape(len(winters), -1)
     present = (np.isfinite(fields) & (weight > 0)).sum(axis=1)
-    is_whole = present > 0.9 * present.max()
-    cells = np.isfinite(fields[is_whole]).all(axis=0) & (weight > 0) & lifetimes.varies(fields.T)
-    _require_winters(int(is_whole.sum() * cells.any()), source)
-    anomalies = lifetimes.anomaly(fields[is_whole][:, cells].T).T * weight[cells]
+    is_complete = present > 0.9 * present.max()
+    cells = np.isfinite(fields[is_complete]).all(axis=0) & (weight > 0) & lifetimes.varies(fields.T)
+    _require_winters(int(is_complete.sum() * cells.any()), source)
+    anomalies = lifetimes.anomaly(fields[is_complete][:, cells].T).T * weight[cells]
     variances, components = np.linalg.eigh(anomalies @ anomalies.T)
     leading = components[:, -1] / components[:, -1].std(ddof=1)
     index = np.full(len(fields), np.nan)
-    index[is_whole] = -leading * np.sign(leading @ anomalies[:, nearness[cells].argmax()])
+    index[is_complete] = -leading * np.sign(leading @ anomalies[:, nearness[cells].argmax()])
     # The last bits depend on BLAS's number of threads, which differs from cluster to cluster.
     return index.round(_DECIMALS), np.asarray(variances[-1] / variances.sum()).round(_DECIMALS)
 
 
 def nao_relations(nao: xr.Dataset, century: xr.Dataset, settings: CenturySettings) -> xr.Dataset:
     """The index's lifetime means and spectrum, and its correlation with winter generation."""
-    index = every_year(nao["index"])
-    anomaly = along("year", _detrended_anomaly, index, gives=[True])
+    index = reindex_years(nao["index"])
+    anomaly = along("year", _detrended_anomaly, index, out=[["year"]])
     lifetime = forward_mean(anomaly, settings.lifetime_years)
     winter = century[["lifetime", "detrended"]].sel(season="DJF", drop=True).reset_coords(drop=True)
     winter = winter.reindex(year=index["year"])
     return spectrum(anomaly, settings).assign(
-        lifetime=described(lifetime, "mean of the detrended index over a lifetime from this year"),
-        r=described(regression(lifetime, winter["lifetime"])[1], "correlation of lifetime means"),
-        r_yearly=described(regression(anomaly, winter["detrended"])[1], "that of single winters"),
+        lifetime=with_attrs(lifetime, "mean of the detrended index over a lifetime from this year"),
+        r=with_attrs(regression(lifetime, winter["lifetime"])[1], "correlation of lifetime means"),
+        r_yearly=with_attrs(regression(anomaly, winter["detrended"])[1], "that of single winters"),
     )
 
 

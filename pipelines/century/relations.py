@@ -1,6 +1,6 @@
 """How series relate: season to season, region to region, and a long record to a modern one."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -9,39 +9,29 @@ import xarray as xr
 
 from windshed.kernels import lifetimes
 from windshed.kernels.arrays import Floats
+from windshed.pipelines.shared.graphs import Axes, Kernel, apply_along
+from windshed.pipelines.shared.variables import with_attrs
 
 
-def described(values: xr.DataArray, text: str) -> xr.DataArray:
-    return values.drop_attrs(deep=False).assign_attrs(units="1", long_name=text)
-
-
-def along(dim: str, function: Callable[..., Any], *arrays: xr.DataArray, gives: list[bool]) -> Any:
-    """Apply a kernel to whole series. `gives` says which of its results are series too."""
-    return xr.apply_ufunc(
-        function,
-        *(array.astype(float).chunk({dim: -1}) for array in arrays),
-        input_core_dims=[[dim]] * len(arrays),
-        output_core_dims=[[dim] * is_series for is_series in gives],
-        join="inner",
-        dask="parallelized",
-        output_dtypes=[float] * len(gives),
-    )
+def along(dim: str, kernel: Kernel, *arrays: xr.DataArray, out: Sequence[Axes] = ((),)) -> Any:
+    """Apply a kernel to entire series. By default it has one result, a number for each series."""
+    inputs = ((array.astype(float).chunk({dim: -1}), [dim]) for array in arrays)
+    return apply_along(kernel, *inputs, out=out, join="inner")
 
 
 def forward_mean(series: xr.DataArray, years: int) -> xr.DataArray:
-    return xr.DataArray(
-        along("year", partial(lifetimes.forward_mean, years=years), series, gives=[True])
-    )
+    kernel = partial(lifetimes.forward_mean, years=years)
+    return xr.DataArray(along("year", kernel, series, out=[["year"]]))
 
 
-def over_mean(series: xr.DataArray) -> xr.DataArray:
-    mean = along("year", lifetimes.mean_present, series, gives=[False])
+def relative_to_mean(series: xr.DataArray) -> xr.DataArray:
+    mean = along("year", lifetimes.mean_present, series)
     return xr.DataArray(series / mean.where(mean > 0))
 
 
 def regression(x: xr.DataArray, y: xr.DataArray, dim: str = "year") -> tuple[xr.DataArray, ...]:
     """Slope, r and p."""
-    return tuple(along(dim, lifetimes.regression, x, y, gives=[False] * 3))
+    return tuple(along(dim, lifetimes.regression, x, y, out=[()] * 3))
 
 
 def between_seasons(found: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -59,11 +49,11 @@ def between_seasons(found: xr.Dataset) -> dict[str, xr.DataArray]:
     extended = together("lifetime", "SON", "DJF") / together("lifetime", "MAM", "JJA")
     bias = (1 + together("modern_bias", "DJF")) / (1 + together("modern_bias", "JJA")) - 1
     return {
-        "seasonality": described(plain, "normalised lifetime generation, DJF over JJA"),
-        "extended_seasonality": described(extended, "the same, SON and DJF over MAM and JJA"),
-        "seasonality_bias": described(bias, "seasonality of the modern window, minus 1"),
-        "season_r": described(correlation("lifetime"), "correlation of lifetime means"),
-        "season_r_yearly": described(correlation("detrended"), "correlation of single years"),
+        "seasonality": with_attrs(plain, "normalised lifetime generation, DJF over JJA"),
+        "extended_seasonality": with_attrs(extended, "the same, SON and DJF over MAM and JJA"),
+        "seasonality_bias": with_attrs(bias, "seasonality of the modern window, minus 1"),
+        "season_r": with_attrs(correlation("lifetime"), "correlation of lifetime means"),
+        "season_r_yearly": with_attrs(correlation("detrended"), "correlation of single years"),
     }
 
 
@@ -71,23 +61,13 @@ def between_regions(found: xr.Dataset, shares: xr.DataArray) -> dict[str, xr.Dat
     """How far regions offset each other, from `analyse` on (..., region, season, year)."""
     annual = found.sel(season="annual", drop=True).chunk(region=-1)
     energy = (shares * annual["long_term_mean"]).chunk(region=-1)
-
-    def offset(name: str) -> list[xr.DataArray]:
-        results = xr.apply_ufunc(
-            _offset,
-            *(annual[name], energy),
-            input_core_dims=[["region", "year"], ["region"]],
-            output_core_dims=[[], ["region"]],
-            dask="parallelized",
-            output_dtypes=[float, float],
-        )
-        return list(results)
-
-    (of_lifetimes, r), (of_years, _) = offset("lifetime"), offset("detrended")
+    offset = partial(apply_along, _offset, out=[[], ["region"]])
+    of_lifetimes, r = offset((annual["lifetime"], ["region", "year"]), (energy, ["region"]))
+    of_years, _ = offset((annual["detrended"], ["region", "year"]), (energy, ["region"]))
     return {
-        "offset": described(of_lifetimes, "share of the regions' lifetime swings that cancels"),
-        "offset_yearly": described(of_years, "share of the regions' yearly swings that cancels"),
-        "r_with_others": described(r, "correlation of lifetime means with the other regions' sum"),
+        "offset": with_attrs(of_lifetimes, "share of the regions' lifetime swings that cancels"),
+        "offset_yearly": with_attrs(of_years, "share of the regions' yearly swings that cancels"),
+        "r_with_others": with_attrs(r, "correlation of lifetime means with the other regions' sum"),
     }
 
 
@@ -114,22 +94,21 @@ def validation(
     """Raw generation of long reanalyses against a modern one's, over the modern one's time."""
     daily = daily.reindex(day=modern_daily["day"]).chunk(day=-1)
     slope, r, _ = regression(daily, modern_daily, "day")
-    square = along("day", lifetimes.mean_present, (daily - modern_daily) ** 2, gives=[False])
+    square = along("day", lifetimes.mean_present, (daily - modern_daily) ** 2)
     long, modern = (
-        forward_mean(over_mean(years), lifetime_years)
+        forward_mean(relative_to_mean(years), lifetime_years)
         for years in (annual.reindex(year=modern_annual["year"]), modern_annual)
     )
     trend, _, p = regression(modern["year"], modern)
-    return xr.Dataset(
-        {
-            "daily": described(daily, "daily capacity factor"),
-            "modern_daily": described(modern_daily.chunk(day=-1), "the modern one"),
-            "r": described(r, "correlation of the daily capacity factors"),
-            "rmse": described(square**0.5, "their root mean square difference"),
-            "slope": described(slope, "slope of the modern one against the long one"),
-            "lifetime": described(long, "raw lifetime generation over the mean of these years"),
-            "modern_lifetime": described(modern, "the modern one"),
-            "modern_trend_per_century": described(100 * trend, "trend of the modern lifetimes"),
-            "modern_trend_p": described(p, "its p-value, as if lifetimes did not overlap"),
-        }
-    )
+    variables = {
+        "daily": with_attrs(daily, "daily capacity factor"),
+        "modern_daily": with_attrs(modern_daily.chunk(day=-1), "the modern one"),
+        "r": with_attrs(r, "correlation of the daily capacity factors"),
+        "rmse": with_attrs(square**0.5, "their root mean square difference"),
+        "slope": with_attrs(slope, "slope of the modern one against the long one"),
+        "lifetime": with_attrs(long, "raw lifetime generation over the mean of these years"),
+        "modern_lifetime": with_attrs(modern, "the modern one"),
+        "modern_trend_per_century": with_attrs(100 * trend, "trend of the modern lifetimes"),
+        "modern_trend_p": with_attrs(p, "its p-value, as if lifetimes did not overlap"),
+    }
+    return xr.Dataset(variables)

@@ -5,18 +5,11 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from windshed.kernels.spectra import Weighting
-from windshed.pipelines.settings import Settings
+from windshed.pipelines.settings import Settings, in_order
 from windshed.pipelines.shared.curves import CurveChoice
 
-
-def _in_order(years: tuple[int, int]) -> tuple[int, int]:
-    if years[0] > years[1]:
-        raise ValueError("should be the first year and then the last")
-    return years
-
-
 Year = Annotated[int, Field(ge=1680, le=2260)]
-Years = Annotated[tuple[Year, Year], AfterValidator(_in_order)]
+Years = Annotated[tuple[Year, Year], AfterValidator(in_order)]
 
 
 class SpectrumSettings(Settings):
@@ -29,7 +22,7 @@ class SpectrumSettings(Settings):
     weighting: Weighting = "eigenvalue"
     """`eigenvalue`, or `spectrum` for the weights of the Python package of that name."""
     confidence: float = Field(default=0.9, ge=0.5, le=0.995)
-    """Confidence of the paper's level and of the calibrated one, as a fraction."""
+    """Confidence of the paper's level and of the simulated one, as a fraction."""
     shortest_period_years: float = Field(default=10, ge=3, le=100)
     """Peaks are sought at this period and longer ones, in years."""
 
@@ -41,7 +34,15 @@ class SpectrumSettings(Settings):
 
 
 class CenturySettings(Settings):
-    """Trends, lifetime yield and slow cycles of wind generation in long records."""
+    """Trends, lifetime yield and slow cycles of wind generation in long records.
+
+    Examples
+    --------
+    >>> from windshed.pipelines.century import CenturySettings
+    >>> settings = CenturySettings(lifetime_years=25, spectrum={"confidence": 0.95})
+    >>> settings.lifetime_years, settings.spectrum.tapers
+    (25, 3)
+    """
 
     years: Years | None = None
     """The first and last year to study. Default: all of each record."""

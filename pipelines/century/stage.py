@@ -15,12 +15,16 @@ from pydantic import Field
 
 from windshed.catalogs.records import read_record
 from windshed.catalogs.regions import shapes_of
-from windshed.core.geo.cells import is_scattered, source_name
+from windshed.core.geo.cells import FAR_KM, is_scattered, source_name
 from windshed.core.geo.rasters import Box
 from windshed.errors import InputError, listed
-from windshed.pipelines.century import datasets
 from windshed.pipelines.century.analysis import cell_statistics
-from windshed.pipelines.century.datasets import Reanalysis
+from windshed.pipelines.century.datasets import (
+    Reanalysis,
+    analyse_overall,
+    analyse_regions,
+    validate,
+)
 from windshed.pipelines.century.months import monthly_generation, wind_and_curve
 from windshed.pipelines.century.nao import SECTOR, nao_index, nao_relations
 from windshed.pipelines.century.settings import CenturySettings
@@ -30,16 +34,13 @@ from windshed.pipelines.context import Context
 from windshed.pipelines.input_settings import NewInput, RecordInput, WeatherInput
 from windshed.pipelines.inputs import Inputs
 from windshed.pipelines.period import Period
-from windshed.pipelines.shared.handover import (
-    LongRecords,
-)
+from windshed.pipelines.shared.handover import LongRecords
 from windshed.pipelines.shared.seasons import record_seasons
 from windshed.pipelines.stage import Stage
 from windshed.pipelines.steps import Step, regions_step
 
 logger = logging.getLogger(__name__)
 
-_FAR_KM = 50
 _ENSEMBLE_MEAN = re.compile(r"20cr|ens(emble)?.?mean", re.IGNORECASE)
 
 
@@ -70,10 +71,11 @@ def steps(settings: CenturySettings, context: Context) -> list[Step]:
     names = [step.name for step in companions]
     key = (settings, [one.key for one in reanalyses], list(records.items()), names)
 
-    def whole(*stored: xr.Dataset) -> xr.Dataset:
-        return datasets.whole(reanalyses, records, settings, *stored).assign_attrs(companions=names)
+    def analysed(*stored: xr.Dataset) -> xr.Dataset:
+        century = analyse_overall(reanalyses, records, settings, *stored)
+        return century.assign_attrs(companions=names)
 
-    return [*regions, *passes, Step("century", whole, months, key), *companions]
+    return [*regions, *passes, Step("century", analysed, months, key), *companions]
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,7 @@ class _Area:
         reach = self.settings.max_distance_km
         weights = cell_weights(weather, self.regions, self.fleet, reach, self.outside)
         distance = weights.largest_distance_km or 0
-        if self.fleet is not None and distance > _FAR_KM and is_scattered(weather):
+        if self.fleet is not None and distance > FAR_KM and is_scattered(weather):
             message = "%s: some turbines take their weather from a point %.0f km away."
             logger.warning(message, source_name(weather), distance)
         return weights
@@ -183,9 +185,9 @@ def _record(record: pd.Series, file: str, settings: CenturySettings) -> xr.DataA
 
 
 def _months(name: str, weather: xr.Dataset, weights: Weights, settings: CenturySettings) -> Step:
-    months = monthly_generation(weather, settings, weights.whole)
+    months = monthly_generation(weather, settings, weights.overall)
     variable, curve = wind_and_curve(weather, settings)
-    conversion = (variable, curve.output, curve.cut_out, settings.min_coverage, weights.whole)
+    conversion = (variable, curve.output, curve.cut_out, settings.min_coverage, weights.overall)
     return Step(name, lambda: months, depends_on=(weather.attrs["fingerprint"], conversion))
 
 
@@ -196,7 +198,7 @@ def _map_steps(
     for one, needed in zip(reanalyses, months, strict=True):
         yield Step(f"century_cells_{one.slug}", cells, (needed,), (area.settings,))
     if area.regions is not None:
-        regional = partial(datasets.regional, reanalyses, area.regions, area.settings)
+        regional = partial(analyse_regions, reanalyses, area.regions, area.settings)
         key = (area.settings, [one.key for one in reanalyses], area.regions)
         yield Step("century_regions", regional, months, key)
 
@@ -211,7 +213,7 @@ def _validation_steps(
         weather = area.open("modern_weather", source, settings.modern_years)
         weights = area.weights(weather)
         yield _months("century_modern", weather, weights, settings)
-        validation = partial(datasets.validated, weights, settings)
+        validation = partial(validate, weights, settings)
         yield Step("century_validation", validation, ("century", "century_modern", *months), ())
 
 
@@ -223,9 +225,8 @@ def _nao_steps(inputs: Inputs, settings: CenturySettings) -> Iterator[Step]:
         index = _winter_index(*_read("nao_index", table, inputs, winters=True), settings)
         yield Step("nao_index", lambda: index, depends_on=(index,))
     elif pressure:
-        weather = inputs.open_weather(
-            "sea_level_pressure", pressure, SECTOR, _period(settings.years)
-        )
+        period = _period(settings.years)
+        weather = inputs.open_weather("sea_level_pressure", pressure, SECTOR, period)
         index = nao_index(weather, settings)
         key = (weather.attrs["fingerprint"], settings.min_coverage)
         yield Step("nao_index", lambda: index, depends_on=key)

@@ -10,6 +10,8 @@ import xarray as xr
 from windshed.errors import listed
 from windshed.kernels.arrays import Integers
 from windshed.pipelines.headlines import Summary, Table, percent
+from windshed.pipelines.shared.graphs import loaded
+from windshed.pipelines.shared.summaries import finite_or_none
 from windshed.pipelines.steps import OpenStep
 
 logger = logging.getLogger(__name__)
@@ -25,7 +27,7 @@ _OF_A_SEASON = (
 
 def summarise(open_step: OpenStep) -> dict[str, Any]:
     """Rows for each dataset and season, rows for each dataset, and the NAO."""
-    century = _loaded(open_step("century"))
+    century = loaded(open_step("century"))
     names = century["dataset"].values.tolist()
     datasets = {name: _dataset_row(century.sel(dataset=name), open_step) for name in names}
     summary = {"century": _season_rows(century), "century_datasets": list(datasets.values())}
@@ -35,7 +37,7 @@ def summarise(open_step: OpenStep) -> dict[str, Any]:
         ("nao", ("r", "r_yearly")),
     ):
         if step in century.attrs["companions"]:
-            found, prefix = _loaded(open_step(step)[list(variables)]), step.removeprefix("century_")
+            found, prefix = loaded(open_step(step)[list(variables)]), step.removeprefix("century_")
             for name in found["dataset"].values:
                 figures = _figures(found.sel(dataset=name), variables)
                 datasets[name] |= {f"{prefix}_{key}": value for key, value in figures.items()}
@@ -44,13 +46,8 @@ def summarise(open_step: OpenStep) -> dict[str, Any]:
     return summary | ({"nao": _nao(open_step)} if "nao" in century.attrs["companions"] else {})
 
 
-def _loaded(small: xr.Dataset) -> xr.Dataset:
-    return small.compute(scheduler="synchronous")
-
-
 def _figures(found: xr.Dataset, names: Iterable[str]) -> Row:
-    values = {name: float(found.get(name, np.nan)) for name in names}
-    return {name: value if np.isfinite(value) else None for name, value in values.items()}
+    return {name: finite_or_none(found.get(name, np.nan)) for name in names}
 
 
 def _season_rows(century: xr.Dataset) -> list[Row]:
@@ -71,13 +68,8 @@ def _dataset_row(found: xr.Dataset, open_step: OpenStep) -> Row:
     missing = annual["year"].values[np.isnan(annual["generation"].values)]
     _warn_of_gaps(name, missing, annual)
     _warn_of_blanks(name, annual)
-    row = {
-        "dataset": name,
-        "first_year": first,
-        "last_year": last,
-        "missing_years": missing.tolist(),
-    }
-    row |= _figures(found, ["seasonality_bias"])
+    row = {"dataset": name, "first_year": first, "last_year": last}
+    row |= {"missing_years": missing.tolist(), **_figures(found, ["seasonality_bias"])}
     if slug := found.attrs["stores"].get(name):
         row["largest_distance_km"] = found.attrs["largest_distance_km"][name]
         row |= _cell_counts(name, slug, open_step, float(found["weight_left_out"]))
@@ -89,16 +81,11 @@ def _warn_of_gaps(name: str, missing: Integers, found: xr.Dataset) -> None:
         return
     runs = np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1)
     years = listed((f"{run[0]}-{run[-1]}" if run.size > 1 else run[0] for run in runs), most=20)
-    spectrum = ""
+    text = f"missing or incomplete years are left out, with the lifetimes that hold them: {years}."
     if np.isfinite(found["rho"]):
         start, length = int(found["stretch_start"]), int(found["stretch_years"])
-        spectrum = (
-            f" The spectrum is of the longest unbroken stretch, {start}-{start + length - 1}."
-        )
-    message = (
-        "%s: missing or incomplete years are left out, with the lifetimes that hold them: %s.%s"
-    )
-    logger.warning(message, name, years, spectrum)
+        text += f" The spectrum is of the longest unbroken stretch, {start}-{start + length - 1}."
+    logger.warning("%s: %s", name, text)
 
 
 def _warn_of_blanks(name: str, annual: xr.Dataset) -> None:
@@ -106,15 +93,12 @@ def _warn_of_blanks(name: str, annual: xr.Dataset) -> None:
         logger.warning("%s: the series is constant or empty, so it has no results.", name)
         return
     attrs = annual.attrs
+    modern, short = ("{}-{}".format(*attrs[f"{kind}_years"]) for kind in ("modern", "short_record"))
     lacks = {
         "lifetime_min": f"{attrs['lifetime_years']} whole years in a row for a lifetime",
         "rho": "an unbroken, varying stretch that is long enough for a spectrum",
-        "modern_bias": "years of {}-{} for the bias (century.modern_years)".format(
-            *attrs["modern_years"]
-        ),
-        "long_term_factor": "years of {}-{} for the long-term factor (short_record_years)".format(
-            *attrs["short_record_years"]
-        ),
+        "modern_bias": f"years of {modern} for the bias (century.modern_years)",
+        "long_term_factor": f"years of {short} for the long-term factor (short_record_years)",
     }
     if found := [text for result, text in lacks.items() if np.isnan(annual[result])]:
         logger.warning("%s: the record lacks %s.", name, "; and ".join(found))
@@ -131,9 +115,9 @@ def _warn_of_no_overlap(season: Row, dataset: Row) -> None:
 
 def _cell_counts(name: str, slug: str, open_step: OpenStep, weight_left_out: float) -> Row:
     used = ["years_present", "stretch_years", "trend_per_century", "significant_period"]
-    cells = _loaded(open_step(f"century_cells_{slug}")[used].sel(season="annual"))
+    cells = loaded(open_step(f"century_cells_{slug}")[used].sel(season="annual"))
     years, is_blank = cells["years_present"], cells["trend_per_century"].isnull()
-    skipped = _loaded(open_step(f"century_months_{slug}")[["values_skipped"]])["values_skipped"]
+    skipped = loaded(open_step(f"century_months_{slug}")[["values_skipped"]])["values_skipped"]
     counts = {
         "cells": years.size,
         "cells_empty": int((years == 0).sum()),
@@ -163,17 +147,14 @@ def _warn_of_cells(name: str, counts: dict[str, int], weight_left_out: float) ->
 
 
 def _nao(open_step: OpenStep) -> Row:
-    index = _loaded(open_step("nao_index"))
-    found = _loaded(
-        open_step("nao")[["rho", "peak_period", "peak_p", "stretch_start", "stretch_years"]]
-    )
+    index = loaded(open_step("nao_index"))
+    peak = ["peak_period", "peak_p"]
+    found = loaded(open_step("nao")[[*peak, "rho", "stretch_start", "stretch_years"]])
     years = index["year"].values
     present = years[np.isfinite(index["index"].values)]
     _warn_of_gaps("The NAO index", np.setdiff1d(np.arange(years[0], years[-1] + 1), present), found)
     span = {"first_year": int(present[0]), "last_year": int(present[-1])}
-    return (
-        _figures(index, ["explained_variance"]) | span | _figures(found, ["peak_period", "peak_p"])
-    )
+    return _figures(index, ["explained_variance"]) | span | _figures(found, peak)
 
 
 def headline(summary: Summary) -> Table:

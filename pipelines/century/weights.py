@@ -1,5 +1,6 @@
 """How much each weather cell counts: by area, or by the capacity of a frozen fleet."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,16 +16,17 @@ from windshed.core.geo.coarse_cells import CoarseCells
 from windshed.core.geo.outlines import curvilinear_outlines, grid_lines
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array, Flags, Floats
+from windshed.pipelines.shared.graphs import apply_along
 from windshed.pipelines.shared.turbines import keep_turbines
 
 
 class Weights(NamedTuple):
-    whole: Floats
+    overall: Floats
     """Of each cell, in C order. They sum to 1."""
     regional: sparse.csr_array | None = None
     """On (region, cell). A region without turbines has its area's weights."""
     region_shares: Floats | None = None
-    """Each region's part of the whole."""
+    """Each region's part of the overall weight."""
     largest_distance_km: float | None = None
 
 
@@ -54,8 +56,8 @@ def frozen_fleet(
     if year is not None:
         is_dated = opened[fleet.index].notna().to_numpy()
         fleet = keep_turbines(fleet, is_dated, "with no commissioning date", outside)
-    is_known = fleet[["lat", "lon", "power_kw"]].notna().all(axis=1).to_numpy()
-    fleet = keep_turbines(fleet, is_known, "with no position or power", outside)
+    is_present = fleet[["lat", "lon", "power_kw"]].notna().all(axis=1).to_numpy()
+    fleet = keep_turbines(fleet, is_present, "with no position or power", outside)
     if regions is None:
         return fleet
     region, _ = regions_at(regions, fleet["lat"], fleet["lon"])
@@ -95,12 +97,12 @@ def _by_area(weather: xr.Dataset, regions: xr.Dataset, cells: int, reach_km: flo
 
 def _by_capacity(fleet: pd.DataFrame, by_area: Weights) -> Weights:
     share = fleet["power_kw"].to_numpy() / fleet["power_kw"].sum()
-    whole = np.bincount(fleet["cell"], share, by_area.whole.size).astype(float)
+    overall = np.bincount(fleet["cell"], share, by_area.overall.size).astype(float)
     if by_area.regional is None:
-        return Weights(whole)
+        return Weights(overall)
     capacity = sparse.csr_array((share, (fleet["region"], fleet["cell"])), by_area.regional.shape)
     shares = capacity.sum(axis=1)
-    return Weights(whole, capacity + (by_area.regional * (shares == 0)[:, None]).tocsr(), shares)
+    return Weights(overall, capacity + (by_area.regional * (shares == 0)[:, None]).tocsr(), shares)
 
 
 def weighted_means(months: xr.Dataset, weights: sparse.csr_array) -> xr.DataArray:
@@ -110,24 +112,17 @@ def weighted_means(months: xr.Dataset, weights: sparse.csr_array) -> xr.DataArra
     """
     space = list(space_dims(months))
     monthly = months["capacity_factor"].chunk(dict.fromkeys(space, -1))
-    means: xr.DataArray = xr.apply_ufunc(
-        _weighted,
-        monthly,
-        monthly.notnull().any([dim for dim in monthly.dims if dim not in space]),
-        kwargs={"weights": weights},
-        input_core_dims=[space, space],
-        output_core_dims=[["region"]],
-        dask="parallelized",
-        output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": {"region": weights.shape[0]}},
-    )
+    has_data = monthly.notnull().any([dim for dim in monthly.dims if dim not in space])
+    inputs, sizes = ((monthly, space), (has_data, space)), {"region": weights.shape[0]}
+    kernel = partial(_weighted, weights=weights)
+    means: xr.DataArray = apply_along(kernel, *inputs, out=[["region"]], sizes=sizes)
     return means.reset_coords(drop=True)
 
 
-def _weighted(values: Array, is_alive: Flags, weights: Any) -> Floats:
-    alive = np.flatnonzero(is_alive)
-    used = weights[:, alive]
+def _weighted(values: Array, has_data: Flags, weights: Any) -> Floats:
+    present = np.flatnonzero(has_data)
+    used = weights[:, present]
     used.eliminate_zeros()
     with np.errstate(invalid="ignore"):
-        means = values.reshape(-1, is_alive.size)[:, alive] @ used.T / used.sum(axis=1)
-    return np.asarray(means).reshape(*values.shape[: values.ndim - is_alive.ndim], -1)
+        means = values.reshape(-1, has_data.size)[:, present] @ used.T / used.sum(axis=1)
+    return np.asarray(means).reshape(*values.shape[: values.ndim - has_data.ndim], -1)

@@ -8,8 +8,7 @@ from windshed.kernels.arrays import Floats32, Indices
 from windshed.kernels.turbines import CALM, STRONGEST
 from windshed.pipelines.downscale.mapping import LEVELS, quantiles
 from windshed.pipelines.shared.local_wind.coarse import coarse_cells
-from windshed.pipelines.shared.local_wind.sites import QUANTILES
-from windshed.pipelines.shared.turbines import NO_ATLAS
+from windshed.pipelines.shared.local_wind.sites import NO_ATLAS, QUANTILES
 
 _MOST_PLACES = 2000
 
@@ -33,8 +32,8 @@ def speed_quantiles(mapping: xr.Dataset, turbines: xr.Dataset | None) -> dict[st
         found["reference"] = mapped
     if turbines is not None and turbines.attrs["atlas_kind"] != NO_ATLAS:
         found["atlas"] = _local(turbines, mapped, cells["mean_speed"].values[place])
-    is_known = np.isfinite(sum(found.values())).all(axis=1)
-    return {step: speeds[is_known] for step, speeds in found.items()}
+    is_present = np.isfinite(sum(found.values())).all(axis=1)
+    return {step: speeds[is_present] for step, speeds in found.items()}
 
 
 def _sample(count: int) -> Indices:

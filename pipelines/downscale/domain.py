@@ -59,10 +59,10 @@ def weather_domain(settings: DownscaleSettings, context: Context) -> Box | None:
 
 def _box_of(lat: ArrayLike, lon: ArrayLike) -> Box | None:
     """The narrowest box around the known places, which may cross 180 degrees."""
-    is_known = np.isfinite(np.add(lat, lon))
-    if not is_known.any():
+    is_present = np.isfinite(np.add(lat, lon))
+    if not is_present.any():
         return None
-    lat, lon = np.asarray(lat)[is_known], np.unique(np.asarray(lon)[is_known])
+    lat, lon = np.asarray(lat)[is_present], np.unique(np.asarray(lon)[is_present])
     last = np.diff(lon, append=lon[0] + 360).argmax()
     west, east = lon[(last + 1) % lon.size], lon[last]
     return west - _MARGIN, lat.min() - _MARGIN, east + _MARGIN, lat.max() + _MARGIN

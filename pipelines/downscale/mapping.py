@@ -14,16 +14,22 @@ from windshed.core.geo.coarse_cells import CoarseCells
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array, Floats32, Indices
 from windshed.kernels.quantile_mapping import KNOTS, apply_map, train_probability
-from windshed.pipelines.downscale.reference import followed_cells, no_overlap, span, speeds_and_maps
+from windshed.pipelines.downscale.reference import (
+    format_span,
+    no_overlap,
+    source_cells,
+    speeds_and_maps,
+)
 from windshed.pipelines.downscale.settings import DownscaleSettings
 from windshed.pipelines.downscale.stored import stored_mapping
 from windshed.pipelines.shared.local_wind.coarse import REFERENCE_KNOTS
 from windshed.pipelines.shared.local_wind.profile import Profile
 from windshed.pipelines.shared.local_wind.series import heights_near
+from windshed.pipelines.shared.variables import Schema, cf_attrs
 
 LEVELS = (np.arange(200) + 0.5) / 200
 _CELLS_PER_CHUNK = 256
-_TABLES = {  # dimensions, units and long name
+_TABLES: Schema = {
     "speed_knots": (("cell", "knot"), "m s-1", "mapped wind speeds at the atlas's height"),
     "probability": (("cell", "knot"), "1", "their mid-ranks over n + 1"),
     "unmapped_quantile": (("cell", "level"), "m s-1", "the weather's own speed at that height"),
@@ -39,27 +45,57 @@ def train_mapping(
     height_m: float | None = None,
     reference: xr.Dataset | None = None,
 ) -> xr.Dataset:
-    """The lazy trained state of each coarse `cell`, for an atlas at `height_m`.
+    """Train the quantile mapping of each coarse cell (Jung and Schindler 2023, section 2.2).
 
-    The cells are the reference's if there is one, and else the weather's. With no `height_m`, the
-    mapping is for no atlas. It can be stored, and applied to other years with `coarse_wind`.
-    Where the settings name a stored `mapping`, that one is checked and returned.
+    With a reference, each speed is first replaced by the reference's speed of the same rank. The
+    mapping then gives each speed at the atlas's height its probability: its mid-rank in the
+    training period, over n + 1. Compute or store the result before using it twice, or it is trained
+    anew each time.
+
+    Parameters
+    ----------
+    weather
+        From `open_weather`, with wind in m/s at one or more heights, and at most one member.
+    settings
+        `calibration` is the training period. If they name a stored `mapping`, that one is checked
+        and returned.
+    height_m
+        The atlas's height above ground, from 1 to 500 m. Without an atlas, leave it out.
+    reference
+        Finer weather or a mast's record, which shares at least 1,000 time stamps with the weather.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy, on `cell`: the reference's cells if there is one, and else the weather's. It holds
+        `speed_knots` (m/s) and their `probability` on (cell, knot), and each cell's `mean_speed`
+        (m/s) and number of `samples`. It applies to other years of the same weather too.
+
+    Examples
+    --------
+    >>> from windshed.catalogs import open_weather
+    >>> from windshed.pipelines.downscale import DownscaleSettings, train_mapping
+    >>> weather = open_weather("windshed-demo/inputs/weather.zarr", end="2021-01")
+    >>> settings = DownscaleSettings(bbox=[-29.7, 51.2, -29.1, 51.6])
+    >>> mapping = train_mapping(weather, settings, height_m=10).compute()
+    >>> print(int(mapping["samples"].max()), f"{mapping.mean_speed.mean():.1f} m/s")
+    744 8.3 m/s
     """
     if settings.mapping:
         return stored_mapping(settings, height_m)
-    weather, reference = _in_box(_calibration_part(weather, settings), reference, settings)
+    weather, reference = _in_box(_training_part(weather, settings), reference, settings)
     profile = _profile(weather, reference, settings, height_m)
     cells = CoarseCells.of(weather if reference is None else reference, settings.max_distance_km)
-    sources = followed_cells(weather, reference, cells)
+    sources = source_cells(weather, reference, cells)
     speeds, maps = speeds_and_maps(weather, reference, sources, profile)
     tables = maps | _probability_tables(speeds, profile, maps)
     attrs = asdict(profile) | _origin(weather, cells)
     stored = {name: table.chunk({"cell": _CELLS_PER_CHUNK}) for name, table in tables.items()}
     # The means wait for every cell. As a block of their own, they hold up no other table.
     means = stored["mean_speed"] = tables["mean_speed"].chunk(-1)
-    means.data = means.data.map_blocks(
-        _checked, _no_data(weather, reference), meta=means.data._meta
-    )
+    no_wind = f"{source_name(weather)}: holds no wind in the training period. Choose another."
+    message = no_wind if reference is None else no_overlap(reference)
+    means.data = means.data.map_blocks(_require_trained, message, meta=np.empty(0, np.float32))
     return xr.Dataset(stored, {"level": LEVELS, **_places(weather, cells, sources)}, attrs)
 
 
@@ -68,7 +104,7 @@ def quantiles(knots: Floats32, probability: Floats32) -> Floats32:
     return apply_map(np.tile(LEVELS.astype(np.float32), (len(knots), 1)), probability, knots)
 
 
-def _calibration_part(weather: xr.Dataset, settings: DownscaleSettings) -> xr.Dataset:
+def _training_part(weather: xr.Dataset, settings: DownscaleSettings) -> xr.Dataset:
     if (period := settings.calibration) is None:
         return weather
     part, time = weather.sel(time=slice(period.first, period.last)), weather.indexes["time"]
@@ -77,7 +113,7 @@ def _calibration_part(weather: xr.Dataset, settings: DownscaleSettings) -> xr.Da
             period.check_covered(part.indexes["time"], "")
             return part
     raise InputError(
-        f"{source_name(weather)}: the weather runs from {span(time)}, which does not cover "
+        f"{source_name(weather)}: the weather runs from {format_span(time)}, which does not cover "
         f"downscale.calibration ({period.start or 'any start'} to {period.end or 'any end'}). "
         "Shorten that period, or add weather."
     )
@@ -88,8 +124,8 @@ def _in_box(
 ) -> tuple[xr.Dataset, xr.Dataset | None]:
     if settings.bbox is None:
         return weather, reference
-    whole = weather if reference is None else reference
-    part = open_weather(whole, bbox=settings.bbox).assign_attrs(source=source_name(whole))
+    finest = weather if reference is None else reference
+    part = open_weather(finest, bbox=settings.bbox).assign_attrs(source=source_name(finest))
     return (part, None) if reference is None else (weather, part)
 
 
@@ -141,8 +177,8 @@ def _probability_tables(
         profile=profile,
     )
     return {
-        name: xr.Variable(dims, table, {"units": units, "long_name": long_name})
-        for (name, (dims, units, long_name)), table in zip(_TABLES.items(), tables, strict=True)
+        name: xr.Variable(dims, table, cf_attrs(*attrs))
+        for (name, (dims, *attrs)), table in zip(_TABLES.items(), tables, strict=True)
     }
 
 
@@ -150,19 +186,13 @@ def _train_probability(speeds: Floats32, *maps: Floats32, profile: Profile) -> t
     speed, _ = profile.mapped(speeds, maps)
     line = train_probability(speed)
     unmapped = train_probability(profile.mapped(speeds, ())[0]) if maps else line
-    is_known = ~np.isnan(speed)
-    samples = np.count_nonzero(is_known, axis=1).astype(np.int32)
-    mean = speed.sum(axis=1, dtype=float, where=is_known) / np.where(samples, samples, np.nan)
+    is_present = ~np.isnan(speed)
+    samples = np.count_nonzero(is_present, axis=1).astype(np.int32)
+    mean = speed.sum(axis=1, dtype=float, where=is_present) / np.where(samples, samples, np.nan)
     return *line, quantiles(*unmapped), mean.astype(np.float32), samples
 
 
-def _no_data(weather: xr.Dataset, reference: xr.Dataset | None) -> str:
-    if reference is not None:
-        return no_overlap(reference)
-    return f"{source_name(weather)}: holds no wind in the calibration period. Choose another."
-
-
-def _checked(means: Floats32, message: str) -> Floats32:
+def _require_trained(means: Floats32, message: str) -> Floats32:
     """Single cells may go untrained, but computing a mapping with none trained is an error."""
     if np.isnan(means).all():
         raise InputError(message)

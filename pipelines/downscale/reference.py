@@ -19,9 +19,7 @@ from windshed.pipelines.shared.local_wind.series import cell_series
 FEWEST_SHARED = 1000
 
 
-def followed_cells(
-    weather: xr.Dataset, reference: xr.Dataset | None, cells: CoarseCells
-) -> Indices:
+def source_cells(weather: xr.Dataset, reference: xr.Dataset | None, cells: CoarseCells) -> Indices:
     """The weather cell that each coarse cell follows, or -1 where the weather does not reach."""
     if reference is None:
         return np.arange(cells.lat.size)
@@ -42,9 +40,8 @@ def speeds_and_maps(
 
     These hold, for each cell and height, speeds of the weather and what they are mapped to.
     """
-    series = partial(
-        cell_series, weather, profile.weather_heights_m, sources, weather.sizes["time"]
-    )
+    heights = profile.weather_heights_m
+    series = partial(cell_series, weather, heights, sources, weather.sizes["time"])
     if reference is None:
         return series(), {}
     own, theirs = _shared_stamps(weather, reference)
@@ -73,7 +70,7 @@ def no_overlap(reference: xr.Dataset) -> str:
     )
 
 
-def span(time: pd.DatetimeIndex) -> str:
+def format_span(time: pd.DatetimeIndex) -> str:
     return f"{time[0]:%Y-%m-%d %H:%M} to {time[-1]:%Y-%m-%d %H:%M}"
 
 
@@ -84,9 +81,9 @@ def _shared_stamps(weather: xr.Dataset, reference: xr.Dataset) -> tuple[Indices,
         raise InputError(
             f"{source_name(reference)}: the overlap with the weather is too short: they share "
             f"{shared.size:,} time stamps, and quantile mapping needs {FEWEST_SHARED:,}. The "
-            f"reference runs from {span(times[1])}, and the calibration period from "
-            f"{span(times[0])}. Set downscale.calibration to years that both hold, and check "
-            "that their stamps fall on the same minute."
+            f"reference runs from {format_span(times[1])}, and the training period from "
+            f"{format_span(times[0])}. Set downscale.calibration to years that both hold, and "
+            "check that their stamps fall on the same minute."
         )
     return own, theirs
 

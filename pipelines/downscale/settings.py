@@ -6,14 +6,21 @@ from pydantic import Field, model_validator
 
 from windshed.pipelines.period import Period
 from windshed.pipelines.settings import BoundingBox, Settings, StudyPath
-from windshed.pipelines.shared.curves import CurveChoice
-from windshed.pipelines.shared.turbines import OWN_CURVES
+from windshed.pipelines.shared.curves import OWN_CURVES, CurveChoice
 
 USUAL_SHEAR = 1 / 7
 
 
 class DownscaleSettings(Settings):
-    """Quantile mapping of the weather to a reference and an atlas, and the wind at each turbine."""
+    """Quantile mapping of the weather to a reference and an atlas, and the wind at each turbine.
+
+    Examples
+    --------
+    >>> from windshed.pipelines.downscale import DownscaleSettings
+    >>> settings = DownscaleSettings(calibration={"start": 2010, "end": 2019})
+    >>> settings.calibration.end, settings.curve
+    ('2019', 'specific_power')
+    """
 
     shear: float = Field(default=USUAL_SHEAR, ge=0, le=0.8)
     """Exponent of the power law where the weather has wind at one height only (no unit)."""

@@ -5,20 +5,15 @@ from functools import partial
 
 from windshed.core.geo.rasters import Box
 from windshed.pipelines.context import Context
-from windshed.pipelines.downscale.domain import (
-    area_to_map,
-    weather_domain,
-)
-from windshed.pipelines.downscale.fleet import place_fleet
+from windshed.pipelines.downscale.domain import area_to_map, weather_domain
 from windshed.pipelines.downscale.mapping import train_mapping
 from windshed.pipelines.downscale.settings import DownscaleSettings
 from windshed.pipelines.downscale.stored import refuse_replacing
 from windshed.pipelines.downscale.summary import headline, summarise
 from windshed.pipelines.downscale.turbines import downscale_fleet
-from windshed.pipelines.shared.handover import (
-    Downscaled,
-)
-from windshed.pipelines.shared.turbines import turbine_curves
+from windshed.pipelines.shared.curves import turbine_curves
+from windshed.pipelines.shared.handover import Downscaled
+from windshed.pipelines.shared.local_wind.placement import place_fleet
 from windshed.pipelines.stage import Stage
 from windshed.pipelines.steps import Step, identity
 
@@ -38,10 +33,8 @@ def steps(settings: DownscaleSettings, context: Context) -> list[Step]:
     turbines = place_fleet(inputs.fleet, trained.build(), inputs.atlas, outside=outside)
     context.offer(Downscaled(settings, box, trained.build(), turbines))
     placed = (turbines.coords.to_dataset(), turbines.attrs, identity(inputs.atlas))
-    curves = [
-        (c.output, c.cut_out)
-        for c in dict.fromkeys(turbine_curves(turbines, settings.curve, settings.smoothing))
-    ]
+    distinct = dict.fromkeys(turbine_curves(turbines, settings.curve, settings.smoothing))
+    curves = [(curve.output, curve.cut_out) for curve in distinct]
     chosen = (identity(weather), curves, settings.common_height_m, settings.keep_series)
     build = partial(downscale_fleet, weather, settings=settings)
     return [

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from windshed.core.geo.cells import FAR_KM
 from windshed.errors import listed
 from windshed.pipelines.headlines import Summary, percent
-from windshed.pipelines.shared.turbines import NO_ATLAS, named
+from windshed.pipelines.shared.local_wind.sites import NO_ATLAS
+from windshed.pipelines.shared.turbines import list_turbines
 from windshed.pipelines.steps import OpenStep
 
 logger = logging.getLogger(__name__)
 
-_FAR_KM = 50
 _NEARLY_A_YEAR = pd.Timedelta(days=360)
 
 
@@ -52,7 +53,7 @@ def _mapping_figures(mapping: xr.Dataset) -> dict[str, Any]:
 
 
 def _fleet_figures(result: xr.Dataset) -> dict[str, Any]:
-    is_known = result["output"].notnull()
+    is_present = result["output"].notnull()
     return {
         "turbines": result.sizes["turbine"],
         "turbines_without_data": int((~result["has_data"]).sum()),
@@ -60,9 +61,9 @@ def _fleet_figures(result: xr.Dataset) -> dict[str, Any]:
         "hours_left_out": float(result["hours_left_out"]),
         "largest_distance_km": result.attrs["largest_distance_km"],
         "common_height_m": result.attrs["common_height_m"],
-        "mean_hub_speed": _mean(result["hub_speed"], is_known),
-        "mean_common_speed": _mean(result["common_speed"], is_known),
-        "capacity_factor": _mean(result["output"], result["capacity"] * is_known),
+        "mean_hub_speed": _mean(result["hub_speed"], is_present),
+        "mean_common_speed": _mean(result["common_speed"], is_present),
+        "capacity_factor": _mean(result["output"], result["capacity"] * is_present),
     }
 
 
@@ -75,7 +76,7 @@ def _warn_of_turbines(result: xr.Dataset) -> None:
     if count := lost.sizes["turbine"]:
         logger.warning(
             "%d turbines have no data in the atlas or the weather, and count in no mean: %s.",
-            *(count, named(lost["lat"], lost["lon"], lost["turbine"])),
+            *(count, list_turbines(lost["lat"], lost["lon"], lost["turbine"])),
         )
     if count := result.attrs["generic_curves"]:
         message = "%d turbines have no believable rotor diameter, and got the generic curve."
@@ -88,7 +89,7 @@ def _warn_of_weather(result: xr.Dataset, mapping: xr.Dataset, *, has_atlas: bool
     if hours := float(result["hours_left_out"]):
         logger.warning("The fleet's means leave out %.0f hours with a gap in the weather.", hours)
     distance = result.attrs["largest_distance_km"]
-    if distance > _FAR_KM and mapping.attrs["layout"] == "points":
+    if distance > FAR_KM and mapping.attrs["layout"] == "points":
         logger.warning("Some turbines take their weather from a point %.0f km away.", distance)
     start, end = map(pd.Timestamp, mapping.attrs["calibration"])
     if has_atlas and end - start < _NEARLY_A_YEAR:

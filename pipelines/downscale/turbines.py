@@ -5,13 +5,13 @@ import xarray as xr
 
 from windshed.kernels.turbines import has_data
 from windshed.pipelines.downscale.settings import DownscaleSettings
+from windshed.pipelines.shared.curves import has_own_curves, specific_power, turbine_curves
 from windshed.pipelines.shared.local_wind.coarse import coarse_cells
 from windshed.pipelines.shared.local_wind.means import FleetCase, site_means
 from windshed.pipelines.shared.local_wind.sites import Sites, site_series
-from windshed.pipelines.shared.turbines import has_own_curves, specific_power, turbine_curves
-from windshed.pipelines.shared.weather import step_hours
+from windshed.pipelines.shared.variables import cf_attrs
+from windshed.pipelines.shared.weather import HOURS_A_YEAR, step_hours
 
-_HOURS_A_YEAR = 8766
 _DESCRIPTIONS = {  # units and long name
     "hub_speed": ("m s-1", "mean wind speed at the hubs of the turbines in service"),
     "common_speed": ("m s-1", "mean wind speed at their sites at the common height"),
@@ -31,14 +31,42 @@ _DESCRIPTIONS = {  # units and long name
 def downscale_fleet(
     weather: xr.Dataset, mapping: xr.Dataset, turbines: xr.Dataset, settings: DownscaleSettings
 ) -> xr.Dataset:
-    """The lazy fleet means on `time` and results on `turbine`, for a result of `place_fleet`.
+    """A fleet's hourly means and each turbine's yield, from the wind of `turbine_wind`.
 
-    With `keep_series` it holds the hub-height `wind_speed` on (time, turbine) too.
+    Parameters
+    ----------
+    weather
+        From `open_weather`, with wind on the cells and heights that the mapping was trained on.
+    mapping
+        From `train_mapping`.
+    turbines
+        From `place_fleet`, with the same mapping.
+    settings
+        They give the power curves, the common height and `keep_series`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy. On `time`, over the turbines in service: `hub_speed` and `common_speed` (m/s), gross
+        `output` (a fraction of capacity), `turbines` and `capacity` (MW). On `turbine`, over its
+        `hours` in service: `mean_speed` and `mean_common_speed` (m/s), `capacity_factor` and
+        `annual_yield` (MWh). With `keep_series`, the hub's `wind_speed` (m/s) on (time, turbine).
+
+    Examples
+    --------
+    >>> import windshed
+    >>> from windshed.catalogs import open_weather
+    >>> from windshed.pipelines.downscale import DownscaleSettings, downscale_fleet
+    >>> result = windshed.open_result("windshed-demo")
+    >>> weather = open_weather("windshed-demo/inputs/weather.zarr", end="2021-01")
+    >>> fleet = downscale_fleet(weather, result["mapping"], result["fleet"], DownscaleSettings())
+    >>> round(float(fleet["output"].mean()), 2)
+    0.65
     """
     sites = Sites.of(weather, mapping, turbines)
     variables = _variables(sites, settings)
-    for name, (units, long_name) in _DESCRIPTIONS.items():
-        variables[name].attrs = {"units": units, "long_name": long_name}
+    for name, attrs in _DESCRIPTIONS.items():
+        variables[name].attrs = cf_attrs(*attrs)
     if settings.keep_series:
         variables["wind_speed"] = site_series(sites, None, frozen=False).variable
     coords = {"time": sites.time, **sites.turbines.coords}
@@ -47,10 +75,8 @@ def downscale_fleet(
 
 def _variables(sites: Sites, settings: DownscaleSettings) -> dict[str, xr.Variable]:
     power_mw = sites.turbines["power_kw"].values / 1000
-    each, curves = (
-        np.ones(power_mw.size),
-        turbine_curves(sites.turbines, settings.curve, settings.smoothing),
-    )
+    each = np.ones(power_mw.size)
+    curves = turbine_curves(sites.turbines, settings.curve, settings.smoothing)
     cases = {
         "hub": FleetCase(weights=[each, power_mw], curves=curves),
         "common": FleetCase(weights=each, height_m=settings.common_height_m),
@@ -58,7 +84,7 @@ def _variables(sites: Sites, settings: DownscaleSettings) -> dict[str, xr.Variab
     hub, common = site_means(sites, cases).values()
     plain, by_power = hub.isel(group=0), hub.isel(group=1)
     hours = step_hours(hub.indexes["time"])
-    is_known = sites.lines.map_blocks(has_data, drop_axis=1, meta=np.empty(0, bool))
+    is_present = sites.lines.map_blocks(has_data, drop_axis=1, meta=np.empty(0, bool))
     arrays = {
         "hub_speed": plain["speed"],
         "common_speed": common["speed"],
@@ -69,9 +95,9 @@ def _variables(sites: Sites, settings: DownscaleSettings) -> dict[str, xr.Variab
         "mean_speed": hub["turbine_speed"],
         "mean_common_speed": common["turbine_speed"],
         "capacity_factor": hub["turbine_output"],
-        "annual_yield": hub["turbine_output"] * (power_mw * _HOURS_A_YEAR),
+        "annual_yield": hub["turbine_output"] * (power_mw * HOURS_A_YEAR),
         "hours": hub["samples"] * hours,
-        "has_data": xr.DataArray(is_known.rechunk(-1), dims="turbine"),
+        "has_data": xr.DataArray(is_present.rechunk(-1), dims="turbine"),
     }
     return {name: array.variable for name, array in arrays.items()}
 
@@ -80,10 +106,9 @@ def _attrs(
     mapping: xr.Dataset, turbines: xr.Dataset, settings: DownscaleSettings
 ) -> dict[str, float]:
     cells, place = coarse_cells(mapping), (turbines["lat"].values, turbines["lon"].values)
-    cell = cells.find(*place)
     is_generic = np.isnan(specific_power(turbines)) & has_own_curves(settings.curve)
     return {
         "common_height_m": settings.common_height_m,
-        "largest_distance_km": float(cells.distance_km(*place, cell).max()),
+        "largest_distance_km": float(cells.distance_km(*place, cells.find(*place)).max()),
         "generic_curves": int(is_generic.sum()),
     }

@@ -16,16 +16,17 @@ from windshed.kernels.attribution import block_draws, shapley_shares
 from windshed.kernels.splines import SPEEDS, national_curve, speed_class
 from windshed.kernels.yearly_trend import LEVEL
 from windshed.pipelines.drivers.settings import DRIVERS, DriverSettings
-from windshed.pipelines.shared.deferred import Schema, deferred, labels
+from windshed.pipelines.shared.graphs import delayed_dataset
 from windshed.pipelines.shared.national.periods import (
-    WHOLE_YEAR,
+    MIN_YEAR_COVERAGE,
     Periods,
-    hours_in,
+    hours_in_year,
+    in_period,
     period_coords,
     periods_of,
-    within,
 )
 from windshed.pipelines.shared.national.wind import PREDICTORS
+from windshed.pipelines.shared.variables import Schema, text_coords
 from windshed.pipelines.shared.weather import step_hours
 
 _EARLY, _LATE, _REFERENCE = range(3)
@@ -55,20 +56,54 @@ def driver_effects(
     frozen: xr.Dataset,
     settings: DriverSettings,
 ) -> xr.Dataset:
-    """The lazy effects, Shapley shares and intervals, by either `predictor`.
+    """Split the change in capacity factor by its drivers (Jung and Schindler 2023, section 2.5).
 
-    The Datasets come from `observed_output`, `national_wind`, `fit_curves` and `frozen_wind`.
-    Unless both periods have a figure for curtailment, that driver is NaN and part of technology.
+    The drivers are siting, technology, hub height and curtailment. Unless both periods have a
+    figure for curtailment, that driver is NaN and part of technology. The Shapley shares, the
+    intervals and the predictor `output` are windshed's own.
+
+    Parameters
+    ----------
+    observed
+        From `observed_output`.
+    national
+        From `national_wind`, on the same time steps.
+    curves
+        From `fit_curves`. It gives the two periods.
+    frozen
+        From `frozen_wind`, on the same time steps.
+    settings
+        They give the bootstrap's `draws` and `block_days`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy, on (predictor, driver). `effect` is the late capacity factor over that with the driver
+        as in the early period, less 1. `shapley` is the driver's share of the change in capacity
+        factor, and `weather` is what the shares leave of the observed change. Names that end in
+        `_interval` hold the middle 90 % of a block bootstrap, and those in `_by_year` the same
+        figure in each year's weather.
+
+    Examples
+    --------
+    >>> import windshed
+    >>> from windshed.pipelines.drivers import DriverSettings, driver_effects
+    >>> result = windshed.open_result("windshed-demo")
+    >>> steps = ("observed", "national_wind", "power_curves", "frozen_wind")
+    >>> drivers = driver_effects(*(result[name] for name in steps), DriverSettings(draws=20))
+    >>> drivers["effect"].sel(predictor="output").to_series().round(2).to_dict()
+    {'siting': -0.04, 'technology': 0.05, 'hub_height': 0.04, 'curtailment': -0.03}
     """
     periods = periods_of(curves)
-    coords = labels(predictor=PREDICTORS, driver=DRIVERS, bound=("low", "high"))
+    coords = text_coords(predictor=PREDICTORS, driver=DRIVERS, bound=("low", "high"))
     coords |= period_coords(periods) | {"year": observed.indexes["year"]}
     fitted = curves["period_curve"].sel(height="hub", predictor="output").variable
     arguments = observed, national, frozen, fitted, periods, curves.attrs["spline_p"], settings
-    return deferred(_attribute, arguments, _SCHEMA, coords).assign_attrs(frozen.attrs, level=LEVEL)
+    effects = delayed_dataset(_attribute, arguments, _SCHEMA, coords)
+    return effects.assign_attrs(frozen.attrs, level=LEVEL)
 
 
-class _Samples:
+class _Bootstrap:
     """Weights of the blocks: first the record and the draws, and then each year alone."""
 
     def __init__(self, time: pd.DatetimeIndex, fitted: list[Flags], settings: DriverSettings):
@@ -84,9 +119,7 @@ class _Samples:
     def curves(self, wind: Floats, factor: Floats, steps: Flags, p: float) -> Floats:
         """A curve for the record and for each draw, fitted on these steps."""
         sums = (self._draws @ self._by_class(wind, steps, v) for v in (np.ones(wind.size), factor))
-        return np.array(
-            [national_curve(count, total, p) for count, total in zip(*sums, strict=True)]
-        )
+        return np.array([national_curve(n, total, p) for n, total in zip(*sums, strict=True)])
 
     def mean(self, curves: Floats, wind: Floats, steps: Flags) -> Floats:
         """The mean of each sample's curve over its wind. The years take the record's curve."""
@@ -118,12 +151,11 @@ def _attribute(
     observed, national, frozen = xr.align(observed, national, frozen, join="exact")
     time, factor = observed.indexes["time"], observed["capacity_factor"].values
     wind, fixed = national["wind"].values, frozen["wind"].values
-    in_periods = [within(time.year, years) for years in periods.values()]
+    in_periods = [in_period(time.year, years) for years in periods.values()]
     fitted = [steps & np.isfinite(factor + wind.sum(axis=(1, 2))) for steps in in_periods]
-    samples, has_wind = _Samples(time, fitted, settings), np.isfinite(fixed).all(axis=(1, 2, 3))
-    kept = [
-        _kept(observed, wind, *pair) for pair in zip(periods.values(), curves.values, strict=True)
-    ]
+    samples, has_wind = _Bootstrap(time, fitted, settings), np.isfinite(fixed).all(axis=(1, 2, 3))
+    fitted_curves = zip(periods.values(), curves.values, strict=True)
+    kept = [_kept(observed, wind, years, curve) for years, curve in fitted_curves]
     figures = []
     for predictor in range(len(PREDICTORS)):
         hub, reference = wind[..., predictor].T
@@ -132,16 +164,16 @@ def _attribute(
         figures.append(_figures(*_means(samples, drawn, fixed[..., predictor], has_wind), kept))
     means = [np.nanmean(factor[steps]) for steps in in_periods]
     hours = pd.Series(has_wind).groupby(time.year).sum() * step_hours(time)
-    found = {"observed": means, "kept": kept, "coverage": hours / hours_in(hours.index)}
+    found = {"observed": means, "kept": kept, "coverage": hours / hours_in_year(hours.index)}
     each = {name: np.array([figure[name] for figure in figures]) for name in _FIGURES}
     each["weather"] = np.diff(means) - np.diff(each["frozen"], axis=1)[:, 0]
-    return found | {
-        k: v for name, values in each.items() for k, v in samples.split(name, values).items()
-    }
+    for name, values in each.items():
+        found |= samples.split(name, values)
+    return found
 
 
 def _means(
-    samples: _Samples, curves: list[Floats], wind: Floats, steps: Flags
+    samples: _Bootstrap, curves: list[Floats], wind: Floats, steps: Flags
 ) -> tuple[Floats, Floats]:
     """Capacity factors by hub curves on (sites, curve, heights), and by the late reference one."""
     at_hubs = [
@@ -174,8 +206,8 @@ def _kept(observed: xr.Dataset, wind: Floats, period: tuple[int, int], curve: Fl
     curtailed = observed["curtailed"].values
     modelled = np.interp(wind[:, 0, 1], SPEEDS, curve) * observed["capacity"]
     power = observed["generation"].fillna(modelled).to_series()
-    by_year, hours = power.groupby(time.year), hours_in(years)
-    bridged = by_year.mean().where(by_year.count() * step_hours(time) >= WHOLE_YEAR * hours)
+    by_year, hours = power.groupby(time.year), hours_in_year(years)
+    bridged = by_year.mean().where(by_year.count() * step_hours(time) >= MIN_YEAR_COVERAGE * hours)
     made = observed["generated"].fillna(bridged.to_numpy() * hours / 1000).values
-    counts = within(years, period) & (made + curtailed > 0)
+    counts = in_period(years, period) & (made + curtailed > 0)
     return float(made[counts].sum() / (made + curtailed)[counts].sum()) if counts.any() else np.nan

@@ -5,51 +5,75 @@ import xarray as xr
 
 from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.errors import InputError
-from windshed.pipelines.shared.deferred import labels
-from windshed.pipelines.shared.local_wind.means import fleet_means
-from windshed.pipelines.shared.national.periods import PERIODS, named, periods_of, require_apart
-from windshed.pipelines.shared.national.wind import (
-    PREDICTORS,
-    WIND,
-    predictors,
-    service_share,
-    wind_case,
+from windshed.pipelines.shared.national.periods import (
+    PERIODS,
+    format_years,
+    periods_of,
+    require_disjoint,
 )
+from windshed.pipelines.shared.national.wind import PREDICTORS, WIND, national_winds, service_share
+from windshed.pipelines.shared.variables import text_coords
 
 
 def frozen_wind(
     weather: xr.Dataset, mapping: xr.Dataset, turbines: xr.Dataset, curves: xr.Dataset
 ) -> xr.Dataset:
-    """The lazy `wind` on (time, sites, heights, predictor), for the periods of `fit_curves`.
+    """The national wind of the early and the late fleet, each held fixed through all the weather.
 
-    The `sites` are a period's turbines, weighted by their time in service in it. Their `heights`
-    are scaled to the mean of a period's hubs, or are all the reference height.
+    These are the winds of the scenarios in section 2.5 of Jung and Schindler 2023.
+
+    Parameters
+    ----------
+    weather
+        From `open_weather`, with wind on the cells and heights that the mapping was trained on.
+    mapping
+        From `train_mapping`.
+    turbines
+        From `place_fleet`, with the same mapping.
+    curves
+        From `fit_curves`. It gives the two periods, which must not overlap, and the reference
+        height.
+
+    Returns
+    -------
+    xarray.Dataset
+        The lazy `wind` in m/s on (time, sites, heights, predictor). The `sites` are the `early` or
+        `late` period's turbines, weighted by their time in service in it. Their `heights` are
+        scaled to the mean of the `early` or `late` hubs, or are all the `reference` height.
+
+    Examples
+    --------
+    >>> import windshed
+    >>> from windshed.catalogs import open_weather
+    >>> from windshed.pipelines.drivers import frozen_wind
+    >>> result = windshed.open_result("windshed-demo")
+    >>> weather = open_weather("windshed-demo/inputs/weather.zarr", end="2021-01")
+    >>> frozen = frozen_wind(weather, result["mapping"], result["fleet"], result["power_curves"])
+    >>> speed = frozen["wind"].sel(sites="late", predictor="speed").mean("time")
+    >>> print(speed["heights"].values, speed.values.round(1))
+    ['early' 'late' 'reference'] [10.6 10.9 10.9]
     """
-    fleets, hubs = _fleets(turbines, curves), loaded_values(turbines["hub_height_m"])
-    early, late = (np.average(hubs, weights=fleet) for fleet in fleets)
-    setups = {
-        "own": (fleets, hubs),
-        "raised": (fleets[:1], hubs * late / early),
-        "lowered": (fleets[1:], hubs * early / late),
-        "reference": (fleets, curves.attrs["reference_height_m"]),
-    }
-    cases = {name: wind_case(turbines, *setup, frozen=True) for name, setup in setups.items()}
-    own, raised, lowered, reference = fleet_means(weather, mapping, turbines, cases).values()
-    by_site = (own, 0), (raised, 0), (reference, 0), (lowered, 0), (own, 1), (reference, 1)
-    wind = ("time", "sites", "heights", "predictor"), predictors(by_site).reshape(-1, 2, 3, 2), WIND
-    coords = labels(sites=PERIODS, heights=(*PERIODS, "reference"), predictor=PREDICTORS)
+    (old, new), hubs = _fleets(turbines, curves), loaded_values(turbines["hub_height_m"])
+    early, late = np.average(hubs, weights=old), np.average(hubs, weights=new)
+    heights = {"own": hubs, "raised": hubs * late / early, "lowered": hubs * early / late}
+    heights["reference"] = curves.attrs["reference_height_m"]
+    fleets = [(old, name) for name in ("own", "raised", "reference")]
+    fleets += [(new, name) for name in ("lowered", "own", "reference")]
+    winds = national_winds(weather, mapping, turbines, fleets, heights, frozen=True)
+    wind = ("time", "sites", "heights", "predictor"), winds.reshape(-1, 2, 3, 2), WIND
+    coords = text_coords(sites=PERIODS, heights=(*PERIODS, "reference"), predictor=PREDICTORS)
     attrs = {"mean_hub_height_m": [float(early), float(late)]}
-    return xr.Dataset({"wind": wind}, coords | {"time": own["time"]}, attrs)
+    return xr.Dataset({"wind": wind}, coords | {"time": weather["time"].variable}, attrs)
 
 
 def _fleets(turbines: xr.Dataset, curves: xr.Dataset) -> list[np.ndarray]:
     periods = periods_of(curves)
-    require_apart(*periods.values())
+    require_disjoint(*periods.values())
     fleets = [service_share(turbines, years, curves.attrs["span"]) for years in periods.values()]
     for (name, years), fleet in zip(periods.items(), fleets, strict=True):
         if not fleet.any():
             raise InputError(
-                f"drivers.{name} ({named(years)}) holds no turbine in service. Choose other years, "
-                "or check the fleet's dates."
+                f"drivers.{name} ({format_years(years)}) holds no turbine in service. Choose other "
+                "years, or check the fleet's dates."
             )
     return fleets

@@ -5,13 +5,21 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from windshed.pipelines.settings import Settings, StudyPath, Years
-from windshed.pipelines.shared.national.periods import require_apart
+from windshed.pipelines.shared.national.periods import require_disjoint
 
 DRIVERS = ("siting", "technology", "hub_height", "curtailment")
 
 
 class DriverSettings(Settings):
-    """The change in capacity factor from an early to a late period, split by its causes."""
+    """The change in capacity factor from an early to a late period, split by its causes.
+
+    Examples
+    --------
+    >>> from windshed.pipelines.drivers import DriverSettings
+    >>> settings = DriverSettings(early=[2010, 2012], late=2021)
+    >>> settings.early, settings.late
+    ((2010, 2012), (2021, 2021))
+    """
 
     early: Years | None = None
     """The first and last year. Default: the first three with data, or the first half of fewer."""
@@ -27,5 +35,5 @@ class DriverSettings(Settings):
     @model_validator(mode="after")
     def _early_before_late(self) -> Self:
         if self.early and self.late:
-            require_apart(self.early, self.late)
+            require_disjoint(self.early, self.late)
         return self

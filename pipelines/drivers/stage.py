@@ -12,10 +12,7 @@ from windshed.pipelines.drivers.effects import driver_effects
 from windshed.pipelines.drivers.frozen import frozen_wind
 from windshed.pipelines.drivers.settings import DRIVERS, DriverSettings
 from windshed.pipelines.drivers.summary import headline, summarise
-from windshed.pipelines.shared.handover import (
-    ComparedPeriods,
-    FleetWeather,
-)
+from windshed.pipelines.shared.handover import ComparedPeriods, FleetWeather
 from windshed.pipelines.stage import Stage
 from windshed.pipelines.steps import Step
 

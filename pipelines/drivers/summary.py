@@ -7,8 +7,14 @@ import xarray as xr
 
 from windshed.pipelines.drivers.settings import DRIVERS
 from windshed.pipelines.headlines import Summary, percent
-from windshed.pipelines.shared.national.periods import PERIODS, WHOLE_YEAR, named, periods_of
-from windshed.pipelines.shared.national.trends import GOOD_FIT, known, trend_figures, trend_of
+from windshed.pipelines.shared.national.periods import (
+    MIN_YEAR_COVERAGE,
+    PERIODS,
+    format_years,
+    periods_of,
+)
+from windshed.pipelines.shared.national.trends import GOOD_FIT, trend_figures, trend_of
+from windshed.pipelines.shared.summaries import finite_or_none
 from windshed.pipelines.steps import OpenStep
 
 logger = logging.getLogger(__name__)
@@ -26,10 +32,10 @@ def summarise(open_step: OpenStep) -> dict[str, Any]:
         "effects": _by_driver(ours["effect"]),
         "effects_as_published": _by_driver(published["effect"]),
         "shapley": _by_driver(ours["shapley"]),
-        "together": known(late / early - 1) if early else None,
+        "together": finite_or_none(late / early - 1) if early else None,
         "observed_change": change,
-        "weather": known(ours["weather"]),
-        "weather_share": known(ours["weather"] / change) if change else None,
+        "weather": finite_or_none(ours["weather"]),
+        "weather_share": finite_or_none(ours["weather"] / change) if change else None,
         "intervals": _intervals(ours, published),
         "is_well_fitted": bool((r2 >= GOOD_FIT).all()),
     }
@@ -57,10 +63,10 @@ def _intervals(ours: xr.Dataset, published: xr.Dataset) -> dict[str, Any]:
 
 
 def _periods(drivers: xr.Dataset) -> dict[str, Any]:
-    yearly = drivers["frozen_by_year"].where(drivers["coverage"] >= WHOLE_YEAR)
+    yearly = drivers["frozen_by_year"].where(drivers["coverage"] >= MIN_YEAR_COVERAGE)
     return {
         name: {"years": list(years), "mean_hub_height_m": drivers.attrs["mean_hub_height_m"][place]}
-        | {key: known(drivers[key][place]) for key in ("observed", "frozen", "kept", "r2")}
+        | {key: finite_or_none(drivers[key][place]) for key in ("observed", "frozen", "kept", "r2")}
         | {"frozen_trend": trend_figures(trend_of(yearly[place]))}
         for place, (name, years) in enumerate(periods_of(drivers).items())
     }
@@ -70,14 +76,17 @@ def _by_year(drivers: xr.Dataset) -> list[dict[str, Any]]:
     years = (drivers.sel(year=year) for year in drivers.indexes["year"])
     return [
         {"year": int(year["year"]), "effects": _by_driver(year["effect_by_year"])}
-        | {f"{name}_fleet": known(year["frozen_by_year"].sel(period=name)) for name in PERIODS}
+        | {
+            f"{name}_fleet": finite_or_none(year["frozen_by_year"].sel(period=name))
+            for name in PERIODS
+        }
         for year in years
     ]
 
 
 def _warn(periods: dict[str, Any]) -> None:
     for period in periods.values():
-        years = named(period["years"])
+        years = format_years(period["years"])
         if period["kept"] is None:
             message = (
                 "There is no curtailment figure for %s, or no whole year of generation to set it "

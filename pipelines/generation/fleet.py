@@ -16,14 +16,14 @@ from windshed.kernels.curves import PowerCurve
 from windshed.pipelines.downscale import DownscaleSettings
 from windshed.pipelines.generation.chunks import hour_starts
 from windshed.pipelines.generation.settings import GenerationSettings
-from windshed.pipelines.shared.curves import SpecificPower
-from windshed.pipelines.shared.kinds.wind import WindSettings
-from windshed.pipelines.shared.turbines import (
+from windshed.pipelines.shared.curves import (
+    SpecificPower,
     has_own_curves,
-    keep_turbines,
     specific_power,
     turbine_curves,
 )
+from windshed.pipelines.shared.kinds.wind import WindSettings
+from windshed.pipelines.shared.turbines import keep_turbines
 
 logger = logging.getLogger(__name__)
 

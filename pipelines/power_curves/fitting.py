@@ -11,36 +11,33 @@ from windshed.kernels.splines import SPEEDS, national_curve, speed_class
 from windshed.pipelines.power_curves.settings import PowerCurveSettings
 from windshed.pipelines.power_curves.wind import HEIGHTS
 from windshed.pipelines.settings import Years
-from windshed.pipelines.shared.deferred import Schema, deferred, labels
+from windshed.pipelines.shared.graphs import delayed_dataset
 from windshed.pipelines.shared.national.periods import (
     FEWEST_STEPS,
     Periods,
     choose_periods,
-    hours_in,
+    hours_in_year,
+    in_period,
     period_coords,
     require_data,
-    within,
 )
 from windshed.pipelines.shared.national.wind import PREDICTORS
+from windshed.pipelines.shared.variables import Schema, text_coords
 from windshed.pipelines.shared.weather import step_hours
 
 CLASS_WIDTH = 0.5  # m/s
 _CLASSES = np.arange(0, SPEEDS[-1] + CLASS_WIDTH, CLASS_WIDTH)
 _GOOD_WIND = 2  # of the predictor "output": generic turbines would give a sixth of their power
 _FEATURES = ["hub_height_m", "power_kw", "rotor_diameter_m"]
-_KINDS, _YEAR = ("height", "predictor"), ("year",)
+_KINDS, _CHANGE, _YEAR = ("height", "predictor"), ("height", "speed_class"), ("year",)
 _SCHEMA: Schema = {
     "curve": (("year", *_KINDS, "wind"), "1", "capacity factor against national wind"),
     "r2": (("year", *_KINDS), "1", "share of the hourly variance that the curve explains"),
     "period_curve": (("period", *_KINDS, "wind"), "1", "the curve of all hours of a period"),
     "period_r2": (("period", *_KINDS), "1", "share of the variance that it explains"),
     "frequency": (("period", "height", "speed_class"), "1", "share of the hours in a class"),
-    "capacity_factor_change": (("height", "speed_class"), "1", "late curve less early curve"),
-    "distribution_change": (
-        ("height", "speed_class"),
-        "1",
-        "cumulative frequency, late less early",
-    ),
+    "capacity_factor_change": (_CHANGE, "1", "late curve less early curve"),
+    "distribution_change": (_CHANGE, "1", "cumulative frequency, late less early"),
     "capacity_factor": (_YEAR, "1", "mean observed capacity factor"),
     "capacity": (_YEAR, "MW", "mean installed capacity"),
     "curtailed": (_YEAR, "GW h", "curtailed energy"),
@@ -67,19 +64,54 @@ def fit_curves(
     early: Years | None = None,
     late: Years | None = None,
 ) -> xr.Dataset:
-    """The lazy curves and yearly figures, from `observed_output` and `national_wind`.
+    """Fit a national power curve to each year and period (Jung and Schindler 2023, section 2.4).
 
-    Unless both periods are given, the observations are read now to choose them.
+    A curve is a cubic smoothing spline of the capacity factor against the national wind, clipped to
+    0..1 and held at its ends. Unless both periods are given, the observations are read now to
+    choose them.
+
+    Parameters
+    ----------
+    observed
+        From `observed_output`.
+    national
+        From `national_wind`, on the same time steps.
+    turbines
+        From `place_fleet`, for the fleet's figures at the end of each year.
+    settings
+        They give `spline_p`.
+    early
+        The early period's first and last year. Default: the first three with data, or the first
+        half of fewer.
+    late
+        The same for the late period, from the end.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy. `curve` is the capacity factor on (year, height, predictor, wind), with `wind` in m/s,
+        and `r2` its fit. `period_curve` and `period_r2` are the same by `period`. The other
+        variables describe each year's data and fleet, and state their units.
+
+    Examples
+    --------
+    >>> import windshed
+    >>> from windshed.pipelines.power_curves import PowerCurveSettings, fit_curves
+    >>> result = windshed.open_result("windshed-demo")
+    >>> observed, national = result["observed"], result["national_wind"]
+    >>> curves = fit_curves(observed, national, result["fleet"], PowerCurveSettings())
+    >>> print(curves["period_r2"].sel(height="hub", predictor="speed").values.round(2))
+    [0.98 0.98]
     """
-    periods = {"early": early, "late": late} if early and late else None
-    periods = periods or choose_periods(
-        observed["capacity_factor"].to_series().notna(), early, late
-    )
+    if early and late:
+        periods = {"early": early, "late": late}
+    else:
+        periods = choose_periods(observed["capacity_factor"].to_series().notna(), early, late)
     time, speed = observed.indexes["time"], {"units": "m s-1"}
-    coords = labels(height=HEIGHTS, predictor=PREDICTORS) | period_coords(periods)
+    coords = text_coords(height=HEIGHTS, predictor=PREDICTORS) | period_coords(periods)
     coords |= {"wind": ("wind", SPEEDS, speed), "speed_class": ("speed_class", _CLASSES, speed)}
     arguments = observed, national, turbines.coords.to_dataset(), periods, settings.spline_p
-    curves = deferred(_fit, arguments, _SCHEMA, coords | {"year": observed.indexes["year"]})
+    curves = delayed_dataset(_fit, arguments, _SCHEMA, coords | {"year": observed.indexes["year"]})
     span = [moment.isoformat() for moment in time[[0, -1]]]
     return curves.assign_attrs(national.attrs, spline_p=settings.spline_p, span=span)
 
@@ -93,7 +125,7 @@ def _fit(
     is_usable = np.isfinite(factor) & np.isfinite(wind).all(axis=(1, 2))
     require_data(pd.Series(is_usable, time), periods)
     in_years = [is_usable & (time.year == year) for year in years]
-    in_periods = [is_usable & within(time.year, period) for period in periods.values()]
+    in_periods = [is_usable & in_period(time.year, period) for period in periods.values()]
     found: dict[str, Any] = _by_year(observed, wind, is_usable) | _fleet_by_year(turbines, years)
     found["curve"], found["r2"] = _curves(wind, factor, in_years, p)
     found["period_curve"], found["period_r2"] = _curves(wind, factor, in_periods, p)
@@ -138,7 +170,7 @@ def _by_year(observed: xr.Dataset, wind: Floats, is_usable: Flags) -> dict[str, 
     hours = pd.DataFrame(counted).groupby(time.year).sum() * step_hours(time)
     means = observed[["capacity_factor", "capacity"]].to_dataframe().groupby(time.year).mean()
     return {str(name): column for name, column in hours.join(means).items()} | {
-        "coverage": hours["hours"] / hours_in(hours.index),
+        "coverage": hours["hours"] / hours_in_year(hours.index),
         "mean_speed": pd.DataFrame(wind[:, :, 0], dtype=float).groupby(time.year).mean(),
         "curtailed": observed["curtailed"].values,
     }

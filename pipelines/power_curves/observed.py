@@ -8,9 +8,10 @@ import xarray as xr
 
 from windshed.errors import InputError
 from windshed.pipelines.power_curves.settings import PowerCurveSettings
-from windshed.pipelines.power_curves.shift import find_shifts, rough_wind
-from windshed.pipelines.shared.deferred import Schema, deferred
-from windshed.pipelines.shared.national.periods import hours_in
+from windshed.pipelines.power_curves.shift import find_shifts, sample_mean_wind
+from windshed.pipelines.shared.graphs import delayed_dataset
+from windshed.pipelines.shared.national.periods import hours_in_year
+from windshed.pipelines.shared.variables import Schema
 from windshed.pipelines.shared.weather import step_hours
 
 logger = logging.getLogger(__name__)
@@ -18,7 +19,7 @@ logger = logging.getLogger(__name__)
 _TOLERANCE = 0.05  # turbines pass their nameplate a little, and draw power in a calm
 _LOWEST_PEAK = 0.02
 _LONGEST_STEP_HOURS = 6
-_ALL_OF_A_YEAR = 0.99
+_COMPLETE_YEAR = 0.99
 _UNITS = "Check the units of generation and capacity: set `unit`, or put it in the column's name."
 _SHIFTS: Schema = {
     "shift": (("year",), "1", "hours by which the observations follow the weather"),
@@ -35,20 +36,52 @@ def observed_output(
     capacity: pd.Series | None = None,
     curtailed: pd.Series | None = None,
 ) -> xr.Dataset:
-    """`generation`, `capacity` and `capacity_factor` on the weather's `time`, with NaN in gaps.
+    """A fleet's observed capacity factor in the weather's time steps.
 
-    The series are hourly MW, and `curtailed` is GWh by year. The default capacity is that of the
-    fleet's turbines in service. Computing the lazy `shift` refuses a mistaken time zone.
+    It is power over installed capacity, the hourly form of Eq. 8 of Jung and Schindler 2023. One
+    that is far outside 0 to 1 is refused.
+
+    Parameters
+    ----------
+    weather
+        From `open_weather`, with a step of at most 6 hours.
+    fleet
+        From `read_fleet`, with the turbines' dates.
+    generation
+        Hourly means in MW on UTC time, as from `read_series`.
+    settings
+        They give `max_shift_hours`.
+    capacity
+        Hourly installed capacity in MW. Default: that of the fleet's turbines in service.
+    curtailed
+        Curtailed energy in GWh, by year.
+
+    Returns
+    -------
+    xarray.Dataset
+        On `time`, with NaN in gaps: `generation` and `capacity` (MW), and `capacity_factor`. On
+        `year`: `generated` and `curtailed` (GWh), and the lazy `shift` of the observations against
+        the weather (hours). Computing that refuses a mistaken time zone.
+
+    Examples
+    --------
+    >>> from windshed.catalogs import open_weather, read_fleet, read_series
+    >>> from windshed.pipelines.power_curves import PowerCurveSettings, observed_output
+    >>> weather = open_weather("windshed-demo/inputs/wind_history.zarr", start="2021")
+    >>> fleet = read_fleet("windshed-demo/inputs/turbines.csv", missing_hub_height="estimate")
+    >>> generation = read_series("windshed-demo/inputs/observed_wind.csv")
+    >>> observed = observed_output(weather, fleet, generation, PowerCurveSettings())
+    >>> round(float(observed["capacity_factor"].mean()), 2)
+    0.39
     """
     time, source = weather.indexes["time"], generation.attrs.get("source", "The generation")
     _require_short_steps(time)
     hourly = _hourly(time, fleet, generation, capacity)
     factor = hourly["capacity_factor"]
     _require_possible(hourly[factor.notna()], source)
-    arguments = rough_wind(weather, fleet), time, factor, settings.max_shift_hours, source
-    observed = deferred(
-        find_shifts, arguments, _SHIFTS, {"time": time, "year": np.unique(time.year)}
-    )
+    arguments = sample_mean_wind(weather, fleet), time, factor, settings.max_shift_hours, source
+    coords = {"time": time, "year": np.unique(time.year)}
+    observed = delayed_dataset(find_shifts, arguments, _SHIFTS, coords)
     for name, values in hourly.reindex(time.floor("h")).items():
         observed[name] = "time", values.to_numpy(), {"units": "1" if name == factor.name else "MW"}
     for name, values in _yearly(generation, curtailed, observed.indexes["year"]).items():
@@ -84,15 +117,15 @@ def _in_service(fleet: pd.DataFrame, hours: pd.DatetimeIndex) -> np.ndarray:
 def _yearly(generation: pd.Series, curtailed: pd.Series | None, years: pd.Index) -> pd.DataFrame:
     """Energy in whole calendar years, like the figures for curtailment, whatever the period."""
     by_year = generation.groupby(pd.to_datetime(generation.index, utc=True).year)
-    made = by_year.mean().reindex(years) * hours_in(years) / 1000
+    made = by_year.mean().reindex(years) * hours_in_year(years) / 1000
     lost = pd.Series(curtailed, dtype=float).reindex(years)
     for year in years[lost > made]:
         raise InputError(
             f"inputs.curtailed_wind: {lost[year]:,.0f} GWh were curtailed in {year}, which is more "
             f"than the {made[year]:,.0f} GWh generated. Check the unit in the column's name."
         )
-    is_whole = by_year.count().reindex(years) >= _ALL_OF_A_YEAR * hours_in(years)
-    return pd.DataFrame({"generated": made.where(is_whole), "curtailed": lost})
+    is_complete = by_year.count().reindex(years) >= _COMPLETE_YEAR * hours_in_year(years)
+    return pd.DataFrame({"generated": made.where(is_complete), "curtailed": lost})
 
 
 def _require_short_steps(time: pd.DatetimeIndex) -> None:

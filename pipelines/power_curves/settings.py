@@ -6,7 +6,15 @@ from windshed.pipelines.settings import Settings, Years
 
 
 class PowerCurveSettings(Settings):
-    """A curve for each year, from observed generation and the wind at the fleet's turbines."""
+    """A curve for each year, from observed generation and the wind at the fleet's turbines.
+
+    Examples
+    --------
+    >>> from windshed.pipelines.power_curves import PowerCurveSettings
+    >>> settings = PowerCurveSettings(years=2021)
+    >>> settings.years, settings.reference_height_m
+    ((2021, 2021), 90.0)
+    """
 
     reference_height_m: float = Field(default=90, ge=10, le=300)
     """The one height at which the sites of all years are compared, in m above ground."""

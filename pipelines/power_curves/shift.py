@@ -23,14 +23,14 @@ _MOST_PLACES = 64
 _ANY_DISTANCE_KM = 2000
 
 
-def rough_wind(weather: xr.Dataset, fleet: pd.DataFrame) -> dask.array.Array:
+def sample_mean_wind(weather: xr.Dataset, fleet: pd.DataFrame) -> dask.array.Array:
     """The lazy mean of the weather's own wind near 100 m, over a sample of the turbines."""
     cells = CoarseCells.of(weather, _ANY_DISTANCE_KM).find(fleet["lat"], fleet["lon"])
     cells = np.sort(cells[cells >= 0]) if (cells >= 0).any() else cells
     sample = cells[np.linspace(0, cells.size - 1, _MOST_PLACES).astype(int)]
     speeds = cell_series(weather, heights_near(weather, 100)[:1], sample, STEPS_PER_CHUNK)[:, 0]
-    known = dask.array.isfinite(speeds).sum(axis=0)
-    mean: dask.array.Array = dask.array.nansum(speeds, 0) / dask.array.where(known, known, np.nan)
+    count = dask.array.isfinite(speeds).sum(axis=0)
+    mean: dask.array.Array = dask.array.nansum(speeds, 0) / dask.array.where(count, count, np.nan)
     return mean
 
 
@@ -43,13 +43,14 @@ def find_shifts(
     is_clear = gain > np.where(np.abs(shift) > _SMALL_SHIFT, CLEAR_GAIN, _CERTAIN_GAIN)
     if (is_wrong := (np.abs(shift) > most_hours) & is_clear).any():
         raise InputError(
-            f"{source}: {described(shift[is_wrong], time.year.unique()[is_wrong])}. {ZONE_HINT} "
-            "If the weather is measured far from the fleet, raise power_curves.max_shift_hours."
+            f"{source}: {describe_shifts(shift[is_wrong], time.year.unique()[is_wrong])}. "
+            f"{ZONE_HINT} If the weather is measured far from the fleet, raise "
+            "power_curves.max_shift_hours."
         )
     return {"shift": shift, "shift_gain": gain}
 
 
-def described(shifts: np.ndarray, years: pd.Index) -> str:
+def describe_shifts(shifts: np.ndarray, years: pd.Index) -> str:
     shift = shifts[np.abs(shifts).argmax()]
     hours = max(round(abs(shift)), 1)
     return (
@@ -81,7 +82,7 @@ def _anomalies(series: pd.Series) -> pd.Series:
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> float:
-    is_known = np.isfinite(first + second)
-    first, second = first[is_known], second[is_known]
+    is_present = np.isfinite(first + second)
+    first, second = first[is_present], second[is_present]
     spread = np.sqrt((first @ first) * (second @ second))
     return float(first @ second / spread) if spread and first.size >= FEWEST_STEPS else 0.0

@@ -18,12 +18,8 @@ from windshed.pipelines.power_curves.observed import observed_output
 from windshed.pipelines.power_curves.settings import PowerCurveSettings
 from windshed.pipelines.power_curves.summary import headline, summarise
 from windshed.pipelines.power_curves.wind import national_wind
-from windshed.pipelines.shared.handover import (
-    ComparedPeriods,
-    Downscaled,
-    FleetWeather,
-)
-from windshed.pipelines.shared.national.periods import Periods, choose_periods, require_apart
+from windshed.pipelines.shared.handover import ComparedPeriods, Downscaled, FleetWeather
+from windshed.pipelines.shared.national.periods import Periods, choose_periods, require_disjoint
 from windshed.pipelines.stage import Stage
 from windshed.pipelines.steps import Step, identity
 
@@ -39,15 +35,11 @@ def steps(settings: PowerCurveSettings, context: Context) -> list[Step]:
     wind = partial(national_wind, weather, settings=settings)
     fit = partial(fit_curves, settings=settings, early=periods["early"], late=periods["late"])
     fleet = inputs.provenance["fleet"]["fingerprint"]
+    fitted_on = ("observed", "national_wind", "fleet")
     return [
         Step("observed", lambda: observed, (), (*seen, fleet), validates=True),
         Step("national_wind", wind, ("mapping", "fleet"), (seen[1], settings.reference_height_m)),
-        Step(
-            "power_curves",
-            fit,
-            ("observed", "national_wind", "fleet"),
-            (settings.spline_p, periods),
-        ),
+        Step("power_curves", fit, fitted_on, (settings.spline_p, periods)),
     ]
 
 
@@ -87,7 +79,7 @@ def _periods(
         is_usable &= is_usable.index >= inputs.fleet["commissioned"].min()
     periods = choose_periods(is_usable, *compared or (None, None))
     if compared:
-        require_apart(*periods.values())
+        require_disjoint(*periods.values())
     return periods
 
 

@@ -8,9 +8,10 @@ import xarray as xr
 
 from windshed.errors import listed
 from windshed.pipelines.headlines import Summary, Table, percent
-from windshed.pipelines.power_curves.shift import CLEAR_GAIN, ZONE_HINT, described
-from windshed.pipelines.shared.national.periods import WHOLE_YEAR
-from windshed.pipelines.shared.national.trends import GOOD_FIT, known, trend_figures, trend_of
+from windshed.pipelines.power_curves.shift import CLEAR_GAIN, ZONE_HINT, describe_shifts
+from windshed.pipelines.shared.national.periods import MIN_YEAR_COVERAGE
+from windshed.pipelines.shared.national.trends import GOOD_FIT, trend_figures, trend_of
+from windshed.pipelines.shared.summaries import finite_or_none
 from windshed.pipelines.steps import OpenStep
 
 logger = logging.getLogger(__name__)
@@ -32,11 +33,11 @@ def summarise(open_step: OpenStep) -> dict[str, Any]:
         | {name: _cell(name, column.sel(year=year)) for name, column in columns.items()}
         for year in curves.indexes["year"].tolist()
     ]
-    whole = columns["capacity_factor"].where(curves["coverage"] >= WHOLE_YEAR)
-    trends = {f"capacity_factor_{years}_year": trend_of(whole, window=years) for years in WINDOWS}
-    wind = columns["mean_reference_speed"].where(curves["coverage"] >= WHOLE_YEAR)
+    is_complete = curves["coverage"] >= MIN_YEAR_COVERAGE
+    factor = columns["capacity_factor"].where(is_complete)
+    trends = {f"capacity_factor_{years}_year": trend_of(factor, window=years) for years in WINDOWS}
     trends |= {name: trend_of(columns[name]) for name in (*_FEATURES, "curtailed_gwh")}
-    trends |= {"mean_reference_speed": trend_of(wind)}
+    trends["mean_reference_speed"] = trend_of(columns["mean_reference_speed"].where(is_complete))
     figures = {name: trend_figures(trend) for name, trend in trends.items()}
     return {"power_curves": rows, "power_curve_trends": figures}
 
@@ -56,18 +57,18 @@ def yearly_columns(curves: xr.Dataset) -> dict[str, xr.DataArray]:
 
 
 def _cell(name: str, value: xr.DataArray) -> float | None:
-    return round(float(value)) if name.startswith(("hours", "turbines")) else known(value)
+    return round(float(value)) if name.startswith(("hours", "turbines")) else finite_or_none(value)
 
 
 def _warn_of_gaps(curves: xr.Dataset) -> None:
     counts = {lacking: float(curves[name].sum()) for name, lacking in GAPS.items()}
     if gaps := [f"{_hours(count)} without {what}" for what, count in counts.items() if count]:
         logger.warning("The power curves leave out the gaps: %s.", listed(gaps))
-    if len(short := curves.indexes["year"][curves["coverage"].values < WHOLE_YEAR]):
+    if len(short := curves.indexes["year"][curves["coverage"].values < MIN_YEAR_COVERAGE]):
         message = (
             "Less than %.0f %% of %s has data. Such a year may not be typical, and is in no trend."
         )
-        logger.warning(message, 100 * WHOLE_YEAR, listed(short))
+        logger.warning(message, 100 * MIN_YEAR_COVERAGE, listed(short))
 
 
 def _warn_of_zeros(stopped: pd.Series) -> None:
@@ -91,7 +92,7 @@ def _warn_of_fit(r2: xr.DataArray, shifts: xr.Dataset) -> None:
         )
         logger.warning(message, listed(poor), r2.min())
     if (is_shifted := shifts["shift_gain"].values > CLEAR_GAIN).any():
-        found = described(shifts["shift"].values[is_shifted], years[is_shifted])
+        found = describe_shifts(shifts["shift"].values[is_shifted], years[is_shifted])
         logger.warning("It seems that %s. %s", found, ZONE_HINT)
 
 

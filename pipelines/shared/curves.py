@@ -1,4 +1,4 @@
-"""From a study's `curve` and `smoothing` settings to a power curve."""
+"""From a study's `curve` and `smoothing` settings to a power curve, or one for each turbine."""
 
 import csv
 import importlib.util
@@ -9,17 +9,22 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
+import xarray as xr
 from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo
 
 from windshed.catalogs.curves import read_power_curve
+from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.core.storage.files import is_url, redact
 from windshed.errors import InputError, suggestion
 from windshed.kernels import curves
-from windshed.kernels.arrays import Array
+from windshed.kernels.arrays import Array, Floats
+from windshed.kernels.curves import PowerCurve
 from windshed.pipelines.settings import Settings, beside_study
 
 logger = logging.getLogger(__name__)
 
+OWN_CURVES = "specific_power"
+_SPECIFIC_POWER = (50, 1500)  # W/m2; anything else is a slip in the power or the rotor
 _LOWEST_CUT_OUT = 20.0  # m/s; a table that ends at full power before this was merely cut short
 
 
@@ -67,7 +72,7 @@ def power_curve(choice: str | SpecificPower, *, smoothing: bool = False) -> curv
 
 def _from_library(name: str) -> curves.PowerCurve:
     rows = _library_table("power_curves.csv")
-    types = {_plain_name(known): known for known in rows}
+    types = {_plain_name(turbine): turbine for turbine in rows}
     if (turbine := types.get(_plain_name(name))) is None:
         raise InputError(
             f"curve: '{name}' is not a turbine type with a curve in windpowerlib's library. "
@@ -100,3 +105,27 @@ def _from_points(name: str, speed: Array, output: Array) -> curves.PowerCurve:
         logger.warning(message, name, speed[-1], curves.USUAL_CUT_OUT)
         speed, output = np.append(speed, curves.USUAL_CUT_OUT), np.append(output, output[-1])
     return curves.tabulated_curve(speed, output)
+
+
+def turbine_curves(
+    turbines: xr.Dataset, choice: str | SpecificPower, smoothing: bool
+) -> list[PowerCurve]:
+    """Each turbine's curve. One whose own specific power is unknown gets the generic curve."""
+    if not has_own_curves(choice):
+        curve = power_curve(choice, smoothing=smoothing)
+        return [curve] * turbines.sizes["turbine"]
+    ratings, kind = np.unique(specific_power(turbines).round(), return_inverse=True)
+    choices = ("generic" if np.isnan(r) else SpecificPower(specific_power_w_m2=r) for r in ratings)
+    curves = [power_curve(own, smoothing=smoothing) for own in choices]
+    return [curves[number] for number in kind]
+
+
+def has_own_curves(choice: str | SpecificPower) -> bool:
+    return isinstance(choice, str) and choice.strip().lower() == OWN_CURVES
+
+
+def specific_power(turbines: xr.Dataset) -> Floats:
+    """Rated power over swept area in W/m2, or NaN where that is unknown or not believable."""
+    area = np.pi / 4 * loaded_values(turbines["rotor_diameter_m"]) ** 2
+    rating = 1000 * loaded_values(turbines["power_kw"]) / np.where(area > 0, area, np.nan)
+    return np.where((rating >= _SPECIFIC_POWER[0]) & (rating <= _SPECIFIC_POWER[1]), rating, np.nan)

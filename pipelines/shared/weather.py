@@ -10,6 +10,8 @@ from windshed.core.geo.cells import source_name, space_dims
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Indices
 
+HOURS_A_YEAR = 8766
+
 
 def only_member(weather: xr.Dataset) -> xr.Dataset:
     if (members := weather.sizes.get("member", 1)) > 1:

@@ -13,11 +13,18 @@ from numpy.lib.stride_tricks import sliding_window_view
 from windshed.catalogs.atlas import atlas_window
 from windshed.kernels.arrays import Array, Indices
 from windshed.kernels.bins import SLOTS, bin_counted_hours, empty_bins
+from windshed.pipelines.shared.graphs import blockwise
 from windshed.pipelines.shared.local_wind.coarse import coarse_cells
-from windshed.pipelines.shared.maps.binning import labelled_bins, series_by_cell, share_at
-from windshed.pipelines.siting.borders import pairs_in_reach, shapes_on
+from windshed.pipelines.shared.maps.binning import labelled_bins, series_by_cell, upper_share_at
+from windshed.pipelines.siting.borders import clip_regions, pairs_in_reach
+from windshed.pipelines.siting.marginal_use import (
+    CASE,
+    align_with_dispatch,
+    case_chunks,
+    case_coords,
+    hours_of_use,
+)
 from windshed.pipelines.siting.settings import SitingSettings
-from windshed.pipelines.siting.use import CASE, case_chunks, during, hours_of_use
 
 _PAIRS_PER_CHUNK = 1024
 _HOURS_PER_CHUNK = 2048  # a whole number of bytes
@@ -32,29 +39,60 @@ def bin_used_wind(
     regions: xr.Dataset,
     settings: SitingSettings,
 ) -> xr.Dataset:
-    """The lazy result of `bin_wind`, with `used` for each `pair` of a coarse cell and a region."""
-    weather, hour = during(weather, dispatch)
+    """The bins of `bin_wind`, with the share of their hours in which more power can be used.
+
+    Parameters
+    ----------
+    weather
+        From `open_weather`, with wind on the cells and heights that the mapping was trained on.
+    mapping
+        From `train_mapping`.
+    dispatch
+        From `hourly_dispatch`, for weather that holds these hours. Its `marginal_use` tells in
+        which hours a region can use more power.
+    atlas
+        From `open_atlas`. Only the regions near it count.
+    regions
+        From `read_regions`, the same as for the dispatch.
+    settings
+        They give the hub height and the box.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy, for `siting_map`. `used` holds the shares from 0 to 255 on (scenario, grid_strength,
+        pair, slot). A `pair` is a coarse cell and a region within reach of it.
+
+    Examples
+    --------
+    >>> import windshed
+    >>> from windshed.catalogs import open_atlas, open_weather
+    >>> from windshed.pipelines.siting import SitingSettings, bin_used_wind
+    >>> result = windshed.open_result("windshed-demo")
+    >>> weather = open_weather("windshed-demo/inputs/weather.zarr", end="2021-01")
+    >>> atlas = open_atlas("windshed-demo/inputs/atlas.zarr")
+    >>> stored = result["mapping"], result["dispatch"]
+    >>> bins = bin_used_wind(weather, *stored, atlas, result["regions"].compute(), SitingSettings())
+    >>> bins["used"].dims
+    ('scenario', 'grid_strength', 'pair', 'slot')
+    """
+    weather, hour = align_with_dispatch(weather, dispatch)
     atlas = atlas_window(atlas, settings.bbox)
-    cell, region = pairs_in_reach(coarse_cells(mapping), shapes_on(atlas, regions))
+    cell, region = pairs_in_reach(coarse_cells(mapping), clip_regions(atlas, regions))
     mapped, row = np.unique(region, return_inverse=True)
     use = hours_of_use(dispatch, regions["region"].values[mapped])
     use = use.chunk(case_chunks(dispatch) | {"time": _HOURS_PER_CHUNK})
     series = series_by_cell(weather, mapping)
     first_pairs = np.searchsorted(cell, np.arange(mapping.sizes["cell"] + 1))
     spans = dask.array.from_array(sliding_window_view(first_pairs, 2), (series[0].chunks[0], 2))
-    shared = delayed(
-        (row, hour, share_at(settings.hub_height_m, mapping)), traverse=False, pure=True
-    )
-    blocks = dask.array.blockwise(
-        *(_bin_block, "sgc", *(item for rows in series for item in (rows, "ct"))),
-        *(spans, "ce", _packed(use), "sgrb", shared, None),
-        concatenate=True,
-        meta=np.empty((0, 0, 0), object),
-    )
+    share = upper_share_at(settings.hub_height_m, mapping)
+    shared = delayed((row, hour, share), traverse=False, pure=True)
+    inputs = *((rows, "ct") for rows in series), (spans, "ce"), (_packed(use), "sgrb")
+    blocks = blockwise(_bin_block, "sgc", *inputs, (shared, None), dtype=object, concatenate=True)
     bins = labelled_bins(_bins(blocks.blocks[0, 0]), mapping, settings.hub_height_m)
     pairs = np.diff(first_pairs[np.cumsum([0, *blocks.chunks[2]])])
     coords = {"pair_cell": ("pair", cell), "pair_region": ("pair", region)}
-    bins = bins.assign_coords(coords | {dim: dispatch[dim].variable for dim in CASE})
+    bins = bins.assign_coords(coords | case_coords(dispatch))
     return bins.assign(used=((*CASE, "pair", "slot"), _used(blocks, pairs), _USED))
 
 
@@ -89,28 +127,18 @@ def _bin_block(
     return *bins, np.moveaxis(used.reshape(-1, *cases, SLOTS), 0, 2)
 
 
-def _bins(blocks: dask.array.Array) -> list[dask.array.Array]:
-    arrays = []
+def _bins(blocks: dask.array.Array) -> Iterator[dask.array.Array]:
     for number, empty in enumerate(empty_bins(0)):
         axes = dict(zip("ab", empty.shape[1:], strict=False))
-        array = dask.array.blockwise(
-            *(_part, ("c", *axes), blocks, "sgc", number, None),
-            new_axes=axes,
-            meta=np.empty((0,) * empty.ndim, empty.dtype),
-        )
-        arrays.append(array)
-    return arrays
+        inputs = (blocks, "sgc"), (number, None)
+        yield blockwise(_part, ("c", *axes), *inputs, dtype=empty.dtype, new_axes=axes)
 
 
 def _part(blocks: list[list[tuple[Array, ...]]], number: int) -> Array:
-    """Dask wraps a block in a list for each axis that the result lacks."""
     return blocks[0][0][number]
 
 
 def _used(blocks: dask.array.Array, pairs: Indices) -> Any:
-    return dask.array.blockwise(
-        *(getitem, "sgcl", blocks, "sgc", -1, None),
-        new_axes={"l": SLOTS},
-        adjust_chunks={"c": tuple(pairs.tolist())},
-        meta=np.empty((0, 0, 0, 0), np.uint8),
-    ).rechunk({2: _PAIRS_PER_CHUNK}, method="tasks")
+    sizes = {"new_axes": {"l": SLOTS}, "adjust_chunks": {"c": tuple(pairs.tolist())}}
+    used = blockwise(getitem, "sgcl", (blocks, "sgc"), (-1, None), dtype=np.uint8, **sizes)
+    return used.rechunk({2: _PAIRS_PER_CHUNK}, method="tasks")

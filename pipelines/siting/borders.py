@@ -21,7 +21,7 @@ from windshed.core.geo.rasters import atlas_bounds, crs_of, describe_bounds, ste
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array, Flags, Floats, Indices, Shapes
 from windshed.kernels.sun import unit_vectors
-from windshed.pipelines.shared.maps.tiles import find_by_squares, stride_of
+from windshed.pipelines.shared.maps.overlay import find_by_squares, stride_of
 
 _LONGEST_EDGE_DEG = 0.01  # bends by a few centimetres in another projection
 _REACH = OFF_BORDER_KM / EARTH_RADIUS_KM  # radians
@@ -29,7 +29,7 @@ _ALONG_AN_EDGE = np.array([[0], [0.01], [0.5], [0.99], [1]])  # an end may go to
 _HALVINGS = 17  # of such an edge leave a centimetre
 
 
-def shapes_on(atlas: xr.Dataset, regions: xr.Dataset) -> Shapes:
+def clip_regions(atlas: xr.Dataset, regions: xr.Dataset) -> Shapes:
     """Each region's part near the atlas, in degrees and with short edges. It may be empty."""
     west, south, east, north = atlas_bounds(atlas)
     box = shapely.box(west, south, east + 360 * (east < west), north)
@@ -61,14 +61,14 @@ def pairs_in_reach(cells: CoarseCells, shapes: Shapes) -> tuple[Indices, Indices
     outer, part = np.unique(part, return_inverse=True)
     hulls = shapely.convex_hull(shapely.linestrings(points, indices=part))
     lat = np.abs(shapely.bounds(hulls)[:, 1::2]).max(axis=1)
-    fringes = shapely.buffer(hulls, _reach_deg(lat), quad_segs=4)
-    fringes = shapely.segmentize(fringes, 5 * _LONGEST_EDGE_DEG)
-    cell, shape = meetings(cells, np.append(parts, fringes))
+    buffers = shapely.buffer(hulls, _reach_deg(lat), quad_segs=4)
+    buffers = shapely.segmentize(buffers, 5 * _LONGEST_EDGE_DEG)
+    cell, shape = overlapping_pairs(cells, np.append(parts, buffers))
     region = np.append(region, region[outer])[shape]
     return np.divmod(np.unique(cell * len(shapes) + region), len(shapes))
 
 
-def meetings(cells: CoarseCells, shapes: Shapes) -> tuple[Indices, Indices]:
+def overlapping_pairs(cells: CoarseCells, shapes: Shapes) -> tuple[Indices, Indices]:
     """The cell and the shape of each pair that overlaps, in no order and some of them twice.
 
     A cell either lies within a shape, or the border passes through it. Cells are convex, so an edge
@@ -106,7 +106,7 @@ def _edges(shapes: Shapes) -> tuple[Floats, Floats, Indices]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Fringe:
+class _BorderBuffer:
     """The places just off the outer borders, in an atlas's own coordinates."""
 
     points: KDTree
@@ -135,7 +135,7 @@ class _Fringe:
 
 
 @dataclass(frozen=True, eq=False)
-class Borders:
+class RegionOverlay:
     """The regions in an atlas's own coordinates."""
 
     shapes: Shapes
@@ -143,33 +143,31 @@ class Borders:
     """The number of each shape's region, descending."""
     steps: tuple[float, float]
     """Of the atlas along x and y."""
-    fringe: _Fringe
+    buffer: _BorderBuffer
 
     @classmethod
     def of(cls, atlas: xr.Dataset, regions: xr.Dataset) -> Self:
-        crs, in_degrees = pyproj.CRS(crs_of(atlas)), shapes_on(atlas, regions)
+        crs, in_degrees = pyproj.CRS(crs_of(atlas)), clip_regions(atlas, regions)
         project = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform
         shapes = shapely.transform(in_degrees, project, interleaved=False)
         turns = (-360, 0, 360) if crs.is_geographic else (0,)  # its x may run past 180 degrees
         shapes = np.column_stack([moved(shapes, turn) for turn in turns]).ravel()
         region = np.arange(shapes.size) // len(turns)
         steps = step_of(atlas["x"]), step_of(atlas["y"])
-        return cls(shapes[::-1], region[::-1], steps, _Fringe.of(atlas, in_degrees))
+        return cls(shapes[::-1], region[::-1], steps, _BorderBuffer.of(atlas, in_degrees))
 
     def find_in_tile(self, y: Floats, x: Floats) -> Array:
         """The region of each centre on (y, x), or -1. Where several overlap, it is the first."""
         from rasterio import Affine, features
 
         (dx, dy), found = self.steps, np.full((y.size, x.size), -1, np.int32)
-        (left, right), (bottom, top) = (
-            sorted((x[0] - dx, x[-1] + dx)),
-            sorted((y[0] - dy, y[-1] + dy)),
-        )
+        left, right = sorted((x[0] - dx, x[-1] + dx))
+        bottom, top = sorted((y[0] - dy, y[-1] + dy))
         pieces = shapely.clip_by_rect(self.shapes, left, bottom, right, top)
         if (near := np.flatnonzero(shapely.area(pieces) > 0)).size:
             grid = Affine(dx, 0, x[0] - dx / 2, 0, dy, y[0] - dy / 2)
             numbered = zip(pieces[near], self.region[near].tolist(), strict=True)
             features.rasterize(numbered, out=found, transform=grid)
         if (is_outside := found < 0).any():
-            found[is_outside] = self.fringe.find(y, x, is_outside)
+            found[is_outside] = self.buffer.find(y, x, is_outside)
         return found

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import dask.array
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -11,21 +10,21 @@ from dask.delayed import delayed
 
 from windshed.core.geo.cells import space_dims
 from windshed.core.geo.coarse_cells import CoarseCells
-from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.kernels import lifetimes
-from windshed.kernels.arrays import Floats
+from windshed.kernels.arrays import Floats, Indices
+from windshed.pipelines.shared.graphs import delayed_dataset, with_loaded_coords
+from windshed.pipelines.shared.local_wind.sites import NO_ATLAS
 from windshed.pipelines.shared.seasons import (
-    RecordRules,
+    RecordSettings,
     days_as_months,
     member_mean,
     record_seasons,
     seasonal_means,
     years_of,
 )
-from windshed.pipelines.shared.turbines import NO_ATLAS
-from windshed.pipelines.shared.weather import box_around
+from windshed.pipelines.shared.variables import cf_attrs, text_coords
+from windshed.pipelines.shared.weather import HOURS_A_YEAR, box_around
 
-_HOURS_A_YEAR = 8766
 _LEAP_DAY = 0.003  # of a year
 _RECORD = {
     "record_p50": "level that half of the record's lifetimes exceed, over its mean",
@@ -49,7 +48,7 @@ LIFETIME = tuple(_MEANINGS)
 def with_lifetime(
     output: xr.Dataset,
     hours: pd.DatetimeIndex,
-    settings: RecordRules,
+    settings: RecordSettings,
     records: Mapping[str, xr.Dataset | pd.Series],
 ) -> xr.Dataset:
     """Add P50, P90 and revenue to a `site_output` over `hours`.
@@ -60,11 +59,10 @@ def with_lifetime(
     mean = parts.sum("dataset", min_count=1) / parts.count("dataset").clip(min=1)
     factor = mean["record_long_term_factor"]
     factor = factor if output.attrs["atlas_kind"] == NO_ATLAS else xr.full_like(factor, np.nan)
-    gross, usable = (
-        output[f"{kind}capacity_factor"] * factor.fillna(1) for kind in ("", "usable_")
-    )
+    gross = output["capacity_factor"] * factor.fillna(1)
+    usable = output["usable_capacity_factor"] * factor.fillna(1)
     rate = settings.discount_rate + settings.ageing_rate
-    discounted_hours = _HOURS_A_YEAR * ((1 + rate) ** -np.arange(settings.lifetime_years)).sum()
+    discounted_hours = HOURS_A_YEAR * ((1 + rate) ** -np.arange(settings.lifetime_years)).sum()
     found = {
         "long_term_factor": factor,
         "gross_p50": gross * mean["record_p50"],
@@ -74,15 +72,15 @@ def with_lifetime(
         "discounted_revenue": usable * discounted_hours * mean["record_cash_p50"],
         "discounted_revenue_p90": usable * discounted_hours * mean["record_cash_p90"],
     }
-    for name, (units, long_name) in _MEANINGS.items():
-        found[name].attrs = {"units": units, "long_name": long_name}
+    for name, attrs in _MEANINGS.items():
+        found[name].attrs = cf_attrs(*attrs)
     return output.assign(found | dict(parts.items()))
 
 
 def _by_record(
     sites: xr.Dataset,
     hours: pd.DatetimeIndex,
-    settings: RecordRules,
+    settings: RecordSettings,
     records: Mapping[str, xr.Dataset | pd.Series],
 ) -> xr.Dataset:
     """The `_RECORD` of each `dataset` at each site. A table gives all sites the same."""
@@ -92,52 +90,44 @@ def _by_record(
         else _of_table(record, hours, settings)
         for record in records.values()
     ]
-    shape = (len(_RECORD), len(records), sites.sizes["site"])
-    values = dask.array.from_delayed(delayed(_stacked, pure=True)(parts, shape[2]), shape, float)
-    variables = {
-        name: (("dataset", "site"), values[i], {"units": "1", "long_name": meaning})
-        for i, (name, meaning) in enumerate(_RECORD.items())
-    }
-    coords = {"dataset": np.array(list(records), object), "site": sites["site"].values}
-    return xr.Dataset(variables, coords)
+    schema = {name: (("dataset", "site"), "1", meaning) for name, meaning in _RECORD.items()}
+    coords = text_coords(dataset=records) | {"site": sites["site"].values}
+    return delayed_dataset(_stacked, (parts, sites.sizes["site"]), schema, coords)
 
 
-def _stacked(parts: list[Floats], sites: int) -> Floats:
-    return np.stack([np.broadcast_to(part, (len(_RECORD), sites)) for part in parts], axis=1)
+def _stacked(parts: list[Floats], sites: int) -> dict[str, Floats]:
+    values = np.stack([np.broadcast_to(part, (len(_RECORD), sites)) for part in parts], axis=1)
+    return dict(zip(_RECORD, values, strict=True))
 
 
 def _at_sites(
-    months: xr.Dataset, sites: xr.Dataset, hours: pd.DatetimeIndex, settings: RecordRules
+    months: xr.Dataset, sites: xr.Dataset, hours: pd.DatetimeIndex, settings: RecordSettings
 ) -> Any:
-    places = {axis: (months[axis].dims, loaded_values(months[axis])) for axis in ("lat", "lon")}
-    months = months[["capacity_factor"]].assign_coords(places)
+    months = with_loaded_coords(months[["capacity_factor"]])
     cell = CoarseCells.of(months, settings.max_distance_km).find(sites["lat"], sites["lon"])
     used, column = np.unique(cell.clip(min=0), return_inverse=True)
     months, used = box_around(months, used)
     monthly = member_mean(months["capacity_factor"]).transpose("time", *space_dims(months)).data
-    columns = np.where(cell < 0, -1, column)
-    return delayed(_of_months, pure=True)(
-        monthly, months.indexes["time"], used, columns, hours, settings
-    )
+    time, columns = months.indexes["time"], np.where(cell < 0, -1, column)
+    return delayed(_of_months, pure=True)(monthly, time, used, columns, hours, settings)
 
 
 def _of_months(
     monthly: Floats,
     time: pd.DatetimeIndex,
-    cells: Any,
-    column: Any,
+    cells: Indices,
+    column: Indices,
     hours: pd.DatetimeIndex,
-    settings: RecordRules,
+    settings: RecordSettings,
 ) -> Floats:
-    values = xr.DataArray(monthly.reshape(time.size, -1)[:, cells].T, dims=("cell", "time"))
-    annual = seasonal_means(values.assign_coords(time=time), years_of(time, settings))
-    found = _levels(
-        annual.sel(season="annual"), values.values, time.to_period("M"), hours, settings
-    )
+    values = monthly.reshape(time.size, -1)[:, cells].T
+    series = xr.DataArray(values, {"time": time}, ("cell", "time"))
+    annual = seasonal_means(series, years_of(time, settings)).sel(season="annual")
+    found = _levels(annual, values, time.to_period("M"), hours, settings)
     return np.where(column < 0, np.nan, found[:, column])
 
 
-def _of_table(record: pd.Series, hours: pd.DatetimeIndex, settings: RecordRules) -> Floats:
+def _of_table(record: pd.Series, hours: pd.DatetimeIndex, settings: RecordSettings) -> Floats:
     annual = record_seasons(record, settings).sel(season="annual").expand_dims("cell")
     finest = days_as_months(record, settings)
     finest = finest.where(finest.index.year.isin(annual["year"].values))
@@ -149,7 +139,7 @@ def _levels(
     finest: Floats,
     periods: pd.PeriodIndex,
     hours: pd.DatetimeIndex,
-    settings: RecordRules,
+    settings: RecordSettings,
 ) -> Floats:
     """The `_RECORD` on (quantity, cell), from yearly means and those of months or else years."""
     mean = lifetimes.mean_present(annual.values)[:, None]
@@ -175,7 +165,7 @@ def _mean_during(
     inside = hours.to_period(periods.freq).value_counts().reindex(periods, fill_value=0).to_numpy()
     length = ((periods + 1).start_time - periods.start_time) / pd.Timedelta(hours=1)
     count, weight = (inside / length.to_numpy()).sum(), np.isfinite(values) * inside
-    is_whole = abs(count - round(count)) <= (1 - coverage) * count + _LEAP_DAY
-    is_covered = is_whole & (weight.sum(axis=1) >= coverage * hours.size)
+    is_complete = abs(count - round(count)) <= (1 - coverage) * count + _LEAP_DAY
+    is_covered = is_complete & (weight.sum(axis=1) >= coverage * hours.size)
     mean = np.nansum(values * weight, axis=1) / weight.sum(axis=1).clip(min=1)
     return np.where(is_covered & (mean > 0), mean, np.nan)

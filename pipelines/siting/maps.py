@@ -11,18 +11,24 @@ from dask.delayed import Delayed, delayed
 
 from windshed.catalogs.atlas import atlas_window
 from windshed.catalogs.atlas.parameters import in_tiles
-from windshed.core.geo.rasters import GRID_MAPPING, TILE
+from windshed.core.geo.rasters import TILE
 from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.kernels.arrays import Bytes, Floats, Floats32, Indices
 from windshed.kernels.bins import SLOTS, Bins
 from windshed.kernels.maps import CurveTable, long_term_means, tabulate_curve
-from windshed.pipelines.shared.maps.binning import bins_in_parts, share_of_bins
-from windshed.pipelines.shared.maps.graph import map_tiles
-from windshed.pipelines.shared.maps.squares import by_square, in_squares, on_squares
-from windshed.pipelines.shared.maps.tiles import MAPS, AtlasOverlay, by_cell, refuse_apart
-from windshed.pipelines.siting.borders import Borders
+from windshed.pipelines.shared.maps.binning import bins_in_parts, upper_share_of_bins
+from windshed.pipelines.shared.maps.overlay import AtlasOverlay, group_positions, require_overlap
+from windshed.pipelines.shared.maps.overviews import (
+    block_count,
+    block_mean,
+    coarsen_tiles,
+    overview_dataset,
+)
+from windshed.pipelines.shared.maps.tiles import map_tiles, on_grid
+from windshed.pipelines.shared.variables import MAPS
+from windshed.pipelines.siting.borders import RegionOverlay
+from windshed.pipelines.siting.marginal_use import CASE, USABLE, case_chunks, case_coords
 from windshed.pipelines.siting.settings import SitingSettings, turbine_curve
-from windshed.pipelines.siting.use import CASE, USABLE, case_chunks
 
 UsedBins = tuple[Bins, dict[int, Bytes]]  # with the shares on (case, slot) by region
 
@@ -38,33 +44,59 @@ def siting_map(
     *,
     tile: int = TILE,
 ) -> xr.Dataset:
-    """The lazy `capacity_factor` on the atlas's (y, x), and `usable_capacity_factor` in each case.
+    """The gross and the usable capacity factor of a new turbine in every cell of an atlas.
 
-    `bins` is a result of `bin_used_wind` for the same atlas, regions, `bbox` and hub height. Both
-    maps are NaN without data or weather, and the usable one is NaN over 15 km from the regions too.
+    A cell holds what `site_output` gives for a site at its centre.
+
+    Parameters
+    ----------
+    atlas
+        From `open_atlas`, at the height that the mapping was trained for.
+    bins
+        From `bin_used_wind`, for the same atlas, regions and hub height, and a box that holds this
+        one.
+    regions
+        From `read_regions`, the same as for the dispatch.
+    settings
+        They give the box, the hub height, the power curve and `speed_factor`.
+    tile
+        The cells along each side of one task's tile.
+
+    Returns
+    -------
+    xarray.Dataset
+        The lazy `capacity_factor` on the atlas's (y, x), and `usable_capacity_factor` on (scenario,
+        grid_strength, y, x). Both are NaN without data or weather, and the usable one is NaN over
+        15 km from the regions too.
+
+    Examples
+    --------
+    >>> import windshed
+    >>> from windshed.catalogs import open_atlas
+    >>> from windshed.pipelines.siting import SitingSettings, siting_map
+    >>> result = windshed.open_result("windshed-demo")
+    >>> atlas = open_atlas("windshed-demo/inputs/atlas.zarr")
+    >>> settings = SitingSettings(hub_height_m=140, bbox=[-29.46, 51.35, -29.42, 51.38])
+    >>> maps = siting_map(atlas, result["siting_bins"], result["regions"].compute(), settings)
+    >>> usable = maps["usable_capacity_factor"].sel(scenario="self_sufficient", grid_strength=1)
+    >>> round(float(maps["capacity_factor"].mean()), 2), round(float(usable.mean()), 2)
+    (0.39, 0.2)
     """
-    share = share_of_bins(bins, settings.hub_height_m)
+    share = upper_share_of_bins(bins, settings.hub_height_m)
     atlas = atlas_window(atlas, settings.bbox)
-    overlay, borders, tiles = (
-        AtlasOverlay.of(atlas, bins),
-        Borders.of(atlas, regions),
-        in_tiles(atlas, tile),
-    )
-    refuse_apart(atlas, overlay, "siting")
-    curve = tabulate_curve(turbine_curve(settings))
+    overlay, borders = AtlasOverlay.of(atlas, bins), RegionOverlay.of(atlas, regions)
+    require_overlap(atlas, overlay, "siting")
+    curve, tiles = tabulate_curve(turbine_curve(settings)), in_tiles(atlas, tile)
     groups = []
     for used in _case_groups(bins):
         cases = used.shape[0] * used.shape[1]
-        mapper = _Mapper(overlay, borders, share, curve, cases)
+        mapper = _UsableMapper(overlay, borders, share, curve, cases)
         groups.append(map_tiles(mapper, tiles, overlay, _parts(bins, used), 1 + cases))
-    placed = {"grid_mapping": GRID_MAPPING}
     variables = {
-        "capacity_factor": (("y", "x"), groups[0][0], MAPS["capacity_factor"] | placed),
-        "usable_capacity_factor": _by_case([layers[1:] for layers in groups], bins, placed),
+        "capacity_factor": (("y", "x"), groups[0][0], MAPS["capacity_factor"]),
+        "usable_capacity_factor": _by_case([layers[1:] for layers in groups], bins),
     }
-    coords = {name: atlas[name].variable for name in ("y", "x", GRID_MAPPING)}
-    coords |= {dim: bins[dim].variable for dim in CASE}
-    return xr.Dataset(variables, coords, {"hub_height_m": settings.hub_height_m})
+    return on_grid(variables, atlas, {"hub_height_m": settings.hub_height_m})
 
 
 def _case_groups(bins: xr.Dataset) -> Iterator[dask.array.Array]:
@@ -72,10 +104,11 @@ def _case_groups(bins: xr.Dataset) -> Iterator[dask.array.Array]:
     return (used.blocks[:, group] for group in range(used.numblocks[1]))
 
 
-def _by_case(groups: list[Any], like: xr.Dataset, attrs: dict[str, str]) -> xr.Variable:
-    """From groups of cases on (case, y, x)."""
+def _by_case(groups: list[Any], like: xr.Dataset) -> xr.DataArray:
+    """The usable capacity factor, from groups of cases on (case, y, x)."""
     parts = [group.reshape(like.sizes["scenario"], -1, *group.shape[1:]) for group in groups]
-    return xr.Variable((*CASE, "y", "x"), dask.array.concatenate(parts, axis=1), USABLE | attrs)
+    usable = dask.array.concatenate(parts, axis=1)
+    return xr.DataArray(usable, case_coords(like), (*CASE, "y", "x"), attrs=USABLE)
 
 
 def _parts(bins: xr.Dataset, used: dask.array.Array) -> dict[range, Delayed]:
@@ -96,11 +129,11 @@ def _with_use(
 
 
 @dataclass(frozen=True, eq=False)
-class _Mapper:
+class _UsableMapper:
     """What all tiles share."""
 
     overlay: AtlasOverlay
-    borders: Borders
+    borders: RegionOverlay
     share: float
     curve_table: CurveTable
     cases: int
@@ -126,8 +159,8 @@ class _Mapper:
         if has_data.any():
             cells = np.where(has_data, self.overlay.find_in_tile(y, x).ravel(), -1)
             regions = self.borders.find_in_tile(y, x).ravel() + 1
-            for cell, places in by_cell(cells):
-                for region, inner in by_cell(regions[places]):
+            for cell, places in group_positions(cells):
+                for region, inner in group_positions(regions[places]):
                     yield cell, region - 1, places[inner]
 
 
@@ -139,22 +172,15 @@ def overview(maps: xr.Dataset) -> xr.Dataset:
     for first in range(0, maps.sizes["grid_strength"], size):
         cases = usable.isel(grid_strength=slice(first, first + size))
         layers = len(_OVERVIEW) + cases.shape[0] * cases.shape[1]
-        groups.append(in_squares(_reduce_tile, [gross, cases], layers))
-    variables: dict[str, Any] = {
-        name: (("y", "x"), groups[0][i]) for i, name in enumerate(_OVERVIEW)
-    }
-    variables["usable_capacity_factor"] = _by_case([g[len(_OVERVIEW) :] for g in groups], maps, {})
-    return on_squares(variables, maps).assign_coords({dim: maps[dim].variable for dim in CASE})
+        groups.append(coarsen_tiles(_reduce_tile, [gross, cases], layers))
+    variables = {name: (("y", "x"), groups[0][i]) for i, name in enumerate(_OVERVIEW)}
+    usable = _by_case([group[len(_OVERVIEW) :] for group in groups], maps)
+    return overview_dataset({**variables, "usable_capacity_factor": usable}, maps)
 
 
 def _reduce_tile(side: int, gross: Floats32, usable: Floats32) -> Floats32:
     usable = usable.reshape(-1, *gross.shape)
     is_inside = ~np.isnan(usable[0])
-    cells, inside = (by_square(np.add, m.astype("f4"), side) for m in (~np.isnan(gross), is_inside))
-
-    def mean(values: Floats32, count: Floats32) -> Any:
-        total = by_square(np.add, np.fmax(values, 0), side)  # none is negative
-        return total / np.where(count > 0, count, np.float32("nan"))
-
-    layers = mean(gross, cells), cells, mean(gross * is_inside, inside), inside
-    return np.array([*layers, *(mean(case, inside) for case in usable)], np.float32)
+    cells, inside = block_count(~np.isnan(gross), side), block_count(is_inside, side)
+    means = [block_mean(values, inside, side) for values in (gross * is_inside, *usable)]
+    return np.array([block_mean(gross, cells, side), cells, means[0], inside, *means[1:]], "f4")

@@ -65,7 +65,15 @@ SitesChoice = Annotated[
 
 
 class SitingSettings(Settings):
-    """The gross and the usable capacity factor of a new turbine, at sites and as a map."""
+    """The gross and the usable capacity factor of a new turbine, at sites and as a map.
+
+    Examples
+    --------
+    >>> from windshed.pipelines.siting import SitingSettings
+    >>> settings = SitingSettings(sites=[{"name": "Quay", "lat": 54.5, "lon": 9.1}])
+    >>> settings.sites[0].name, settings.hub_height_m
+    ('Quay', 100.0)
+    """
 
     sites: SitesChoice | None = None
     """A list of up to 10,000 sites, or a table of them."""

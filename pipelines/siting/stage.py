@@ -10,19 +10,11 @@ from windshed.catalogs.sites import listed_sites, read_sites
 from windshed.errors import InputError
 from windshed.pipelines.context import Context
 from windshed.pipelines.inputs import Inputs
-from windshed.pipelines.shared.handover import (
-    Coverage,
-    Downscaled,
-    LongRecords,
-)
-from windshed.pipelines.shared.maps.tiles import (
-    AtlasOverlay,
-    refuse_apart,
-    study_atlas,
-    study_window,
-)
+from windshed.pipelines.shared.handover import Coverage, Downscaled, LongRecords
+from windshed.pipelines.shared.maps.atlas_input import study_atlas, study_window
+from windshed.pipelines.shared.maps.overlay import AtlasOverlay, require_overlap
 from windshed.pipelines.siting.binning import bin_used_wind
-from windshed.pipelines.siting.borders import shapes_on
+from windshed.pipelines.siting.borders import clip_regions
 from windshed.pipelines.siting.headline import headline
 from windshed.pipelines.siting.lifetime import with_lifetime
 from windshed.pipelines.siting.maps import overview, siting_map
@@ -58,9 +50,9 @@ def _is_mapped(settings: SitingSettings, inputs: Inputs) -> bool:
     if settings.bbox or inputs.atlas is None:
         return bool(settings.bbox)
     cells = inputs.atlas.sizes["y"] * inputs.atlas.sizes["x"]
-    if is_spared := bool(settings.sites) and cells > _MOST_CELLS_UNASKED:
+    if is_skipped := bool(settings.sites) and cells > _MOST_CELLS_UNASKED:
         logger.info("siting: set `map: true` to map the atlas's %s cells too.", f"{cells:,}")
-    return not is_spared
+    return not is_skipped
 
 
 def _site_steps(
@@ -99,8 +91,8 @@ def _map_steps(
 ) -> list[Step]:
     atlas, regions = study_atlas(inputs), inputs.regions
     window = study_window(inputs, settings.bbox)
-    refuse_apart(window, AtlasOverlay.of(window, mapping), "siting")
-    shapes_on(window, regions)
+    require_overlap(window, AtlasOverlay.of(window, mapping), "siting")
+    clip_regions(window, regions)
     bins = partial(bin_used_wind, weather, atlas=atlas, regions=regions, settings=settings)
     binned = (identity(weather), settings.hub_height_m, identity(window), regions[["geometry"]])
     maps = partial(siting_map, atlas, regions=regions, settings=settings)

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from windshed.core.geo.cells import FAR_KM
 from windshed.errors import listed
 from windshed.pipelines.shared.local_wind.coarse import coarse_cells
-from windshed.pipelines.shared.turbines import NO_ATLAS
+from windshed.pipelines.shared.local_wind.sites import NO_ATLAS
 from windshed.pipelines.siting.lifetime import LIFETIME
-from windshed.pipelines.siting.use import CASE
+from windshed.pipelines.siting.marginal_use import CASE
 from windshed.pipelines.steps import OpenStep
 
 logger = logging.getLogger(__name__)
@@ -23,7 +24,6 @@ _COLUMNS = (
     *("site", *CASE, "capacity_factor", "usable_capacity_factor", "gross_rank", "rank"),
     *("region", "lat", "lon", "hub_height_m", "mean_speed", *LIFETIME),
 )
-_FAR_KM = 50
 _LARGE_FACTOR = 1.3  # more than the wind of any whole year calls for
 _NEARLY_A_YEAR_HOURS = 360 * 24
 
@@ -95,8 +95,8 @@ def _warn_of_sites(sites: xr.Dataset, mapping: xr.Dataset) -> None:
     has_gaps = (hours > 0) & (hours < sites.attrs["period_hours"] - 1e-6)
     _warn(sites, has_gaps, "have gaps in their weather, which their means leave out")
     if (cells := coarse_cells(mapping)).layout == "points":
-        is_far = cells.distance_km(lat, lon, cells.find(lat, lon)) > _FAR_KM
-        _warn(sites, is_far, f"take their weather from a point over {_FAR_KM} km away")
+        is_far = cells.distance_km(lat, lon, cells.find(lat, lon)) > FAR_KM
+        _warn(sites, is_far, f"take their weather from a point over {FAR_KM} km away")
 
 
 def _warn_of_lifetimes(sites: xr.Dataset) -> None:

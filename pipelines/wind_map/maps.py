@@ -3,20 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import dask.array
 import numpy as np
 import xarray as xr
 
 from windshed.catalogs.atlas import atlas_window
 from windshed.catalogs.atlas.parameters import in_tiles
-from windshed.core.geo.rasters import GRID_MAPPING, TILE, to_degrees
+from windshed.core.geo.rasters import TILE, to_degrees
 from windshed.kernels.arrays import Floats, Floats32, Indices
 from windshed.kernels.bins import Bins
 from windshed.kernels.maps import CurveTable, long_term_means, tabulate_curve
 from windshed.pipelines.shared.curves import power_curve
-from windshed.pipelines.shared.maps.binning import bins_in_parts, share_of_bins
-from windshed.pipelines.shared.maps.graph import map_tiles
-from windshed.pipelines.shared.maps.tiles import MAPS, AtlasOverlay, by_cell, refuse_apart
+from windshed.pipelines.shared.maps.binning import bins_in_parts, upper_share_of_bins
+from windshed.pipelines.shared.maps.overlay import AtlasOverlay, group_positions, require_overlap
+from windshed.pipelines.shared.maps.tiles import map_tiles, on_grid
+from windshed.pipelines.shared.variables import MAPS
 from windshed.pipelines.wind_map.settings import WindMapSettings
 
 CellBins = Mapping[int, Bins]
@@ -28,34 +28,56 @@ _STATUS = {"flag_values": list(range(len(STATUSES))), "flag_meanings": " ".join(
 def wind_map(
     atlas: xr.Dataset, bins: xr.Dataset, settings: WindMapSettings, *, tile: int = TILE
 ) -> xr.Dataset:
-    """The lazy `mean_speed`, `power_density` and `capacity_factor` on the atlas's (y, x).
+    """The long-term wind and yield in every cell of an atlas.
 
-    `bins` is a result of `bin_wind` for the settings' hub height. The maps are NaN where the
-    atlas has no data or the weather does not reach, and `status` tells which.
+    They are the means of the hourly wind of `wind_cube`, but those hours are never formed.
+
+    Parameters
+    ----------
+    atlas
+        From `open_atlas`, at the height that the mapping was trained for.
+    bins
+        From `bin_wind`, for the settings' hub height.
+    settings
+        They give the box, the power curve and whether coarse cells are blended.
+    tile
+        The cells along each side of one task's tile.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy, on the atlas's (y, x): `mean_speed` (m/s), `power_density` (W/m2 at 1.225 kg/m3) and
+        the gross `capacity_factor`. They are NaN where the atlas has no data (`status` 1) or the
+        weather does not reach (`status` 2).
+
+    Examples
+    --------
+    >>> import windshed
+    >>> from windshed.catalogs import open_atlas
+    >>> from windshed.pipelines.wind_map import WindMapSettings, wind_map
+    >>> result = windshed.open_result("windshed-demo")
+    >>> atlas = open_atlas("windshed-demo/inputs/atlas.zarr")
+    >>> settings = WindMapSettings(hub_height_m=100, bbox=[-29.46, 51.35, -29.42, 51.38])
+    >>> maps = wind_map(atlas, result["wind_bins"], settings)
+    >>> round(float(maps["capacity_factor"].mean()), 2)
+    0.35
     """
-    share = share_of_bins(bins, settings.hub_height_m)
+    share = upper_share_of_bins(bins, settings.hub_height_m)
     atlas = atlas_window(atlas, settings.bbox)
     overlay = AtlasOverlay.of(atlas, bins)
-    refuse_apart(atlas, overlay, "wind_map")
+    require_overlap(atlas, overlay, "wind_map")
     curve = tabulate_curve(power_curve(settings.curve, smoothing=settings.smoothing))
-    mapper = _Mapper(overlay, share, curve, settings.blend)
+    mapper = _WindMapper(overlay, share, curve, settings.blend)
     layers = map_tiles(mapper, in_tiles(atlas, tile), overlay, bins_in_parts(bins), len(MAPS) + 1)
-    return _labelled(layers, atlas, settings)
-
-
-def _labelled(layers: dask.array.Array, atlas: xr.Dataset, settings: WindMapSettings) -> xr.Dataset:
-    arrays = [*layers[:-1], layers[-1].astype(np.int8)]
-    variables = {
-        name: (("y", "x"), array, attrs | {"grid_mapping": GRID_MAPPING})
-        for (name, attrs), array in zip((MAPS | {"status": _STATUS}).items(), arrays, strict=True)
-    }
-    coords = {name: atlas[name].variable for name in ("y", "x", GRID_MAPPING)}
+    variables = {name: (("y", "x"), layers[i], MAPS[name]) for i, name in enumerate(MAPS)}
+    status = ("y", "x"), layers[-1].astype(np.int8), _STATUS
     attrs = {"hub_height_m": settings.hub_height_m, "atlas_kind": atlas.attrs["kind"]}
-    return xr.Dataset(variables, coords, attrs | {"atlas_height_m": atlas.attrs["height_m"]})
+    attrs["atlas_height_m"] = atlas.attrs["height_m"]
+    return on_grid(variables | {"status": status}, atlas, attrs)
 
 
 @dataclass(frozen=True, eq=False)
-class _Mapper:
+class _WindMapper:
     """What all tiles share."""
 
     overlay: AtlasOverlay
@@ -91,7 +113,7 @@ class _Mapper:
             maps[:] = total / weights.sum(axis=1)
 
     def _fill(self, bins: CellBins, parameters: Floats32, cell: Indices, maps: Floats32) -> None:
-        for number, places in by_cell(np.where(np.isnan(parameters[0]), -1, cell)):
+        for number, places in group_positions(np.where(np.isnan(parameters[0]), -1, cell)):
             if not np.isnan((row := bins[number]).weight[0]):
                 own = parameters.take(places, axis=1)
                 means = long_term_means(self.overlay.kind, own, row, self.share, self.curve_table)

@@ -7,7 +7,15 @@ from windshed.pipelines.shared.curves import CurveChoice
 
 
 class WindMapSettings(Settings):
-    """Mean speed, power density and capacity factor in every cell of the atlas."""
+    """Mean speed, power density and capacity factor in every cell of the atlas.
+
+    Examples
+    --------
+    >>> from windshed.pipelines.wind_map import WindMapSettings
+    >>> settings = WindMapSettings(hub_height_m=140, curve="E-82/2300")
+    >>> settings.hub_height_m, settings.blend
+    (140.0, False)
+    """
 
     bbox: BoundingBox | None = None
     """West, south, east and north in degrees. Default: the whole atlas."""

@@ -4,11 +4,8 @@ from functools import partial
 
 from windshed.pipelines.context import Context
 from windshed.pipelines.shared.curves import power_curve
-from windshed.pipelines.shared.handover import (
-    Coverage,
-    Downscaled,
-)
-from windshed.pipelines.shared.maps.tiles import study_atlas, study_window
+from windshed.pipelines.shared.handover import Coverage, Downscaled
+from windshed.pipelines.shared.maps.atlas_input import study_atlas, study_window
 from windshed.pipelines.stage import Stage
 from windshed.pipelines.steps import Step
 from windshed.pipelines.wind_map.binning import bin_wind
@@ -26,13 +23,7 @@ def steps(settings: WindMapSettings, context: Context) -> list[Step]:
     weather, height = inputs.weather_over(downscaled.box), settings.hub_height_m
     curve = power_curve(settings.curve, smoothing=settings.smoothing)
     hours = (weather.attrs["fingerprint"], height)
-    chosen = (
-        atlas.attrs["fingerprint"],
-        settings.bbox,
-        settings.blend,
-        curve.output,
-        curve.cut_out,
-    )
+    chosen = atlas.attrs["fingerprint"], settings.bbox, settings.blend, curve.output, curve.cut_out
     return [
         Step("wind_bins", partial(bin_wind, weather, hub_height_m=height), ("mapping",), hours),
         Step("wind_map", partial(wind_map, atlas, settings=settings), ("wind_bins",), chosen),

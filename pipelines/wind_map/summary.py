@@ -7,7 +7,7 @@ import xarray as xr
 
 from windshed.catalogs.atlas import atlas_bounds
 from windshed.pipelines.headlines import Summary, percent
-from windshed.pipelines.shared.maps.tiles import MAPS
+from windshed.pipelines.shared.variables import MAPS
 from windshed.pipelines.steps import OpenStep
 from windshed.pipelines.wind_map.maps import STATUSES
 

@@ -18,7 +18,7 @@ from windshed.pipelines.century import (
     relations,
     seasonal_means,
 )
-from windshed.pipelines.century.bins import Bins, sum_runs
+from windshed.pipelines.century.resampling import TimeBins, sum_runs
 from windshed.pipelines.century.weights import cell_weights, frozen_fleet
 from windshed.pipelines.shared.seasons import SEASONS
 
@@ -71,10 +71,10 @@ def test_no_result_depends_on_chunks(chunks):
 def test_bins_that_cross_chunks_have_the_sums_of_pandas(chunk):
     rng = np.random.default_rng(0)
     labels, values = np.sort(rng.integers(0, 20, 100)), rng.random((100, 3))
-    bins = Bins(labels, dask.array.ones(100, chunks=chunk).chunks[0])
+    bins = TimeBins(labels, dask.array.ones(100, chunks=chunk).chunks[0])
     spans = sum_runs(values, bins.spans.compute())
-    joined = bins.joined(dask.array.from_array(spans, (bins.spans.chunks[0], 2)), fewest=3)
-    np.testing.assert_allclose(joined, pd.DataFrame(values).groupby(labels).sum())
+    total = bins.total(dask.array.from_array(spans, (bins.spans.chunks[0], 2)), fewest=3)
+    np.testing.assert_allclose(total, pd.DataFrame(values).groupby(labels).sum())
 
 
 def test_each_chunk_is_read_once():
@@ -168,7 +168,7 @@ def test_a_frozen_fleet_weighs_cells_by_capacity_and_leaves_empty_regions_their_
     )
     frozen = frozen_fleet(fleet, regions, 2016, "error")
     weights = cell_weights(ensemble(2), regions, frozen, 500, "error")
-    np.testing.assert_allclose(weights.whole, [0.75, 0, 0, 0.25, 0, 0])
+    np.testing.assert_allclose(weights.overall, [0.75, 0, 0, 0.25, 0, 0])
     np.testing.assert_allclose(weights.regional.toarray()[1], [0, 0, 0.5, 0, 0, 0.5], atol=0.01)
     with pytest.raises(InputError, match="1 of 2 turbines over 15 km outside the regions"):
         frozen_fleet(fleet.assign(lat=[50, 51, 50, 50]), regions, 2016, "error")

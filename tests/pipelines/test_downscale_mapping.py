@@ -134,7 +134,7 @@ def test_gaps_codes_and_an_empty_cell_stay_nan_and_the_rest_finishes():
     is_gap[:, 0] = is_gap[:3, 1] = True
     for found in mapped(weather).values():
         np.testing.assert_array_equal(found.isnull(), is_gap)
-    with pytest.raises(InputError, match="holds no wind in the calibration period"):
+    with pytest.raises(InputError, match="holds no wind in the training period"):
         mapped(weather * np.nan)
 
 

@@ -19,6 +19,7 @@ from windshed.errors import InputError
 from windshed.kernels.curves import generic_curve
 from windshed.pipelines.downscale import DownscaleSettings, train_mapping
 from windshed.pipelines.shared.local_wind.coarse import coarse_cells
+from windshed.pipelines.shared.maps import binning
 from windshed.pipelines.siting import (
     SitingSettings,
     bin_used_wind,
@@ -26,9 +27,14 @@ from windshed.pipelines.siting import (
     site_output,
     siting_map,
 )
-from windshed.pipelines.siting.borders import Borders, meetings, pairs_in_reach, shapes_on
+from windshed.pipelines.siting.borders import (
+    RegionOverlay,
+    clip_regions,
+    overlapping_pairs,
+    pairs_in_reach,
+)
 from windshed.pipelines.siting.maps import overview
-from windshed.pipelines.wind_map import WindMapSettings, bin_wind, binning, wind_map
+from windshed.pipelines.wind_map import WindMapSettings, bin_wind, wind_map
 
 HUB = SitingSettings(hub_height_m=140)
 # A slanted border cuts through coarse cells, C is a hole in A, and the east lies in no region.
@@ -169,7 +175,7 @@ def test_the_pairs_of_cells_and_regions_are_those_of_a_fine_lattice(weather, is_
     cells = coarse_cells(train_mapping(weather, DownscaleSettings(), height_m=100))
     lat, lon = np.meshgrid(np.arange(51.0003, 51.6, 0.001), np.arange(7.4003, 8, 0.001))
     expected = set(zip(cells.find(lat, lon).flat, region_of(lat, lon).flat, strict=True))
-    found = meetings(cells, shapely.segmentize(SHAPES, 0.01))
+    found = overlapping_pairs(cells, shapely.segmentize(SHAPES, 0.01))
     assert set(zip(*found, strict=True)) == {pair for pair in expected if min(pair) >= 0}
 
 
@@ -179,14 +185,14 @@ def test_a_cell_off_a_border_joins_the_region_that_a_site_there_would(weather, c
     west, east = (shapely.Polygon([(lon, 51.3), (7.7, 51.3), (7.7, 51.4)]) for lon in (7.6, 7.75))
     regions = regions_of(east, west)
     atlas = made_atlas("weibull", (30_000 // cell_m, 45_000 // cell_m), cell_m)
-    found = Borders.of(atlas, regions).find_in_tile(atlas.y.values, atlas.x.values)
+    found = RegionOverlay.of(atlas, regions).find_in_tile(atlas.y.values, atlas.x.values)
     found, lat, lon = (array[::every, ::every].ravel() for array in (found, *degrees_of(atlas)))
     expected, km = regions_at(regions, lat, lon)
     assert set(expected[km > 0]) == {-1, 0, 1}
     is_clear = (abs(km - 15) > 0.1) & (abs(lon - 7.7) > 0.003)
     np.testing.assert_array_equal(found[is_clear], expected[is_clear])
     cells = coarse_cells(trained(weather))
-    pairs = set(zip(*pairs_in_reach(cells, shapes_on(atlas, regions)), strict=True))
+    pairs = set(zip(*pairs_in_reach(cells, clip_regions(atlas, regions)), strict=True))
     assert {
         pair for pair in zip(cells.find(lat, lon), found, strict=True) if min(pair) >= 0
     } <= pairs
@@ -196,7 +202,7 @@ def test_regions_are_found_on_an_atlas_that_runs_past_180_degrees():
     raw = xr.Dataset(coords={"y": [1.5, 0.5], "x": [178.5, 179.5, 180.5, 181.5]})
     atlas = georeferenced(raw, pyproj.CRS(4326), (1, 1))
     regions = regions_of(shapely.box(179, 0, 180, 2), shapely.box(-180, 1, -170, 2))
-    found = Borders.of(atlas, regions).find_in_tile(atlas.y.values, atlas.x.values)
+    found = RegionOverlay.of(atlas, regions).find_in_tile(atlas.y.values, atlas.x.values)
     assert found.tolist() == [[-1, 0, 1, 1], [-1, 0, -1, -1]]
 
 

@@ -15,11 +15,11 @@ from windshed.errors import InputError
 from windshed.kernels.curves import generic_curve
 from windshed.kernels.kappa import kappa_quantile
 from windshed.pipelines.downscale import DownscaleSettings, place_fleet, train_mapping, turbine_wind
-from windshed.pipelines.shared.maps.tiles import AtlasOverlay
+from windshed.pipelines.shared.maps import binning
+from windshed.pipelines.shared.maps.overlay import AtlasOverlay
 from windshed.pipelines.wind_map import (
     WindMapSettings,
     bin_wind,
-    binning,
     fit_atlas,
     wind_cube,
     wind_map,

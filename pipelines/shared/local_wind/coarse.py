@@ -1,4 +1,4 @@
-"""Apply a trained mapping to any weather on the same cells."""
+"""The hourly wind in the coarse cells: a trained mapping, applied to weather on those cells."""
 
 from operator import getitem
 from typing import Any
@@ -13,13 +13,15 @@ from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.errors import InputError
 from windshed.kernels.arrays import Floats32, Indices
 from windshed.kernels.quantile_mapping import apply_map
+from windshed.pipelines.shared.graphs import blockwise
 from windshed.pipelines.shared.local_wind.profile import Profile
 from windshed.pipelines.shared.local_wind.series import cell_series
 
 STEPS_PER_CHUNK = 8784
+REFERENCE_KNOTS = ("weather_knots", "reference_knots")
 _SAME_PLACE_KM = 0.2
 _WIND = {
-    "probability": {"units": "1", "long_name": "share of the calibration period with less wind"},
+    "probability": {"units": "1", "long_name": "share of the training period with less wind"},
     "speed": {"units": "m s-1", "long_name": "mapped wind speed at the atlas's height"},
     "upper_speed": {"units": "m s-1", "long_name": "wind speed extrapolated to 2000 m"},
 }
@@ -33,10 +35,9 @@ def coarse_wind(weather: xr.Dataset, mapping: xr.Dataset) -> xr.Dataset:
     profile, sources = Profile.of(mapping), _trained_cells(weather, mapping)
     steps = min(STEPS_PER_CHUNK, weather.sizes["time"])
     speeds = cell_series(weather, profile.weather_heights_m, sources, steps)
-    wind = dask.array.blockwise(
-        *(_apply, "ct", profile, None, speeds, "cht", *_tables(mapping, speeds.chunks[0])),
-        meta=np.empty((0, 0), object),
-    )
+    names = ("mean_speed", "speed_knots", "probability", *REFERENCE_KNOTS)
+    tables = (_chunked(mapping[name], speeds.chunks[0]) for name in names if name in mapping)
+    wind = blockwise(_apply, "ct", (profile, None), (speeds, "cht"), *tables, dtype=object)
     meta = np.empty((0, 0), np.float32)
     variables = {
         name: (("time", "cell"), wind.map_blocks(getitem, name, meta=meta).T, attrs)
@@ -46,25 +47,15 @@ def coarse_wind(weather: xr.Dataset, mapping: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(variables, coords, {"height_m": profile.height_m})
 
 
-def _tables(mapping: xr.Dataset, cells: tuple[int, ...]) -> list[object]:
-    """The mapping's tables in the weather's chunks, each followed by the letters of its axes."""
-    indexed: list[object] = []
-    for name in (
-        "mean_speed",
-        "speed_knots",
-        "probability",
-        *(name for name in REFERENCE_KNOTS if name in mapping),
-    ):
-        table = dask.array.asarray(mapping[name].data)
-        chunks = (cells, *table.shape[1:])
-        indexed += [table.rechunk(chunks, method="tasks"), ("c", "ck", "crk")[table.ndim - 1]]
-    return indexed
+def _chunked(table: xr.DataArray, cells: tuple[int, ...]) -> tuple[dask.array.Array, str]:
+    """A table of the mapping in the weather's chunks, and the letters of its axes."""
+    array = dask.array.asarray(table.data).rechunk((cells, *table.shape[1:]), method="tasks")
+    return array, ("c", "ck", "crk")[table.ndim - 1]
 
 
 def _apply(
     profile: Profile, speeds: list[Floats32], mean: Floats32, *tables: list[Any]
 ) -> dict[str, Floats32]:
-    """Dask wraps each block in a list for each axis that the result lacks."""
     (knots,), (probability,), *maps = tables
     speed, exponent = profile.mapped(speeds[0], [table[0][0] for table in maps])
     speed[np.isnan(mean)] = np.nan
@@ -99,4 +90,9 @@ def coarse_cells(mapping: xr.Dataset) -> CoarseCells:
     return CoarseCells(mapping.attrs["layout"], lat, lon, reach, has_weather)
 
 
-REFERENCE_KNOTS = ("weather_knots", "reference_knots")
+def require_same_height(mapping: xr.Dataset, atlas: xr.Dataset) -> None:
+    if (height := atlas.attrs["height_m"]) != mapping.attrs["height_m"]:
+        raise InputError(
+            f"{atlas.attrs.get('source', 'The atlas')}: lies at {height:g} m, but the mapping was "
+            f"trained for {mapping.attrs['height_m']:g} m. Train it with the atlas's height_m."
+        )

@@ -75,7 +75,7 @@ class Profile:
 
 def _at(height: float, winds: Winds, exponent: Floats32 | float) -> Floats32:
     """By the power law from the nearest height. A gap at either height is a gap."""
-    nearest = min(winds, key=lambda known: abs(np.log(known / height)))
+    nearest = min(winds, key=lambda level: abs(np.log(level / height)))
     if nearest == height:  # as by the power law, but quicker
         return np.asarray(winds[nearest] + 0 * exponent, np.float32)
     return power_law(winds[nearest], nearest, height, exponent)

@@ -3,20 +3,18 @@
 import math
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
 
 import dask.array
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 from dask.tokenize import tokenize
-from dask.typing import Key
 
 from windshed.core.geo.cells import source_name, space_dims
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Floats32, Indices
+from windshed.pipelines.shared.graphs import from_tasks
 from windshed.pipelines.shared.weather import box_around, only_member, wind_names
 
 _VALUES_PER_CHUNK = 2_000_000
@@ -27,7 +25,7 @@ _FASTEST = 150  # m/s; anything above is a code for a missing value
 
 def heights_near(weather: xr.Dataset, height: float) -> list[float]:
     """The one or two heights with wind that are nearest to a height, the nearer first."""
-    return sorted(wind_names(weather), key=lambda known: abs(math.log(known / height)))[:2]
+    return sorted(wind_names(weather), key=lambda level: abs(math.log(level / height)))[:2]
 
 
 def cell_series(
@@ -48,8 +46,8 @@ def cell_series(
     weather, nearby = box_around(only_member(weather), nearby)
     width = max(_VALUES_PER_CHUNK // max(steps, _STEPS_LIKE_TABLES), 1)
     bands = [_bands(weather, name, steps, width) for name in names]
-    is_whole = np.array_equal(nearby, np.arange(bands[0].shape[1]))
-    sizes = _split(bands[0].chunks[1] if is_whole else [cells.size], width)
+    takes_all = np.array_equal(nearby, np.arange(bands[0].shape[1]))
+    sizes = _split(bands[0].chunks[1] if takes_all else [cells.size], width)
     awaited = [] if after is None else [after.rechunk({0: sizes}, method="tasks")]
     return _gathered(bands, np.where(cells < 0, -1, nearby), sizes, awaited)
 
@@ -91,7 +89,7 @@ def _gathered(
     """One task for each chunk. Dask's own indexing would first copy every repeated cell."""
     name, (steps, widths) = f"cell-series-{tokenize(bands, cells, sizes, awaited)}", bands[0].chunks
     starts = np.cumsum([0, *widths])
-    tasks: dict[Key, Task] = {}
+    tasks = {}
     for number, own in enumerate(np.split(cells, np.cumsum(sizes[:-1], dtype=int))):
         band = np.searchsorted(starts, own, side="right") - 1
         places = [(np.flatnonzero(band == b), b) for b in np.unique(band[own >= 0]).tolist()]
@@ -101,10 +99,7 @@ def _gathered(
             blocks = List(*(TaskRef((a.name, part, b)) for a in bands for _, b in places))
             key, shape = (name, number, 0, part), (own.size, len(bands), length)
             tasks[key] = Task(key, _plausible_rows, shape, DataNode(None, picks), blocks, *waits)
-    sources: list[Any] = [*bands, *awaited]
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=sources)
-    chunks = (sizes, (len(bands),), steps)
-    return dask.array.Array(graph, name, chunks, meta=np.empty((0, 0, 0), np.float32))
+    return from_tasks(name, tasks, [*bands, *awaited], (sizes, (len(bands),), steps), np.float32)
 
 
 def _plausible_rows(
@@ -115,16 +110,15 @@ def _plausible_rows(
 ) -> Floats32:
     """Each pick has the rows to fill and a block's columns. The blocks come height by height."""
     speeds, length = np.full(shape, np.nan, np.float32), max(_VALUES_IN_CACHE // shape[0], 64)
-    for (height, (rows, columns)), block in zip(
-        product(range(shape[1]), picks), blocks, strict=True
-    ):
+    targets = product(range(shape[1]), picks)
+    for (height, (rows, columns)), block in zip(targets, blocks, strict=True):
         for first in range(0, shape[2], length):
-            part = np.array(block[first : first + length, sliced(columns)], np.float32)
+            part = np.array(block[first : first + length, as_slice(columns)], np.float32)
             np.copyto(part, np.nan, where=(part < 0) | (part > _FASTEST))
-            speeds[sliced(rows), height, first : first + length] = part.T
+            speeds[as_slice(rows), height, first : first + length] = part.T
     return speeds
 
 
-def sliced(positions: Indices) -> Indices | slice:
+def as_slice(positions: Indices) -> Indices | slice:
     """Arrays and stores read a slice much faster than a list."""
     return slice(positions[0], positions[-1] + 1) if (np.diff(positions) == 1).all() else positions

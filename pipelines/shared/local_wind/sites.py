@@ -11,7 +11,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from windshed.catalogs.atlas import PARAMETERS
-from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.errors import InputError
 from windshed.kernels.arrays import Floats32, Indices, Packed
 from windshed.kernels.kappa import kappa_quantile, weibull_quantile
@@ -24,9 +23,11 @@ from windshed.kernels.turbines import (
     upper_share,
     wind_at_height,
 )
+from windshed.pipelines.shared.graphs import blockwise, with_loaded_coords
 from windshed.pipelines.shared.local_wind.coarse import STEPS_PER_CHUNK, coarse_cells, coarse_wind
-from windshed.pipelines.shared.turbines import NO_ATLAS, named
+from windshed.pipelines.shared.turbines import list_turbines
 
+NO_ATLAS = "none"  # as a placed fleet's `atlas_kind`
 _VALUES_IN_CACHE = 40_000
 _CELLS_PER_CHUNK = 4096  # more than these shorten the chunks
 _SITES_PER_CHUNK = 2048
@@ -35,6 +36,8 @@ QUANTILES: dict[str, Callable[..., Any]] = {"kappa": kappa_quantile, "weibull": 
 
 @dataclass(frozen=True, eq=False)
 class Sites:
+    """A placed fleet as the kernels take it. A site is the place of one turbine."""
+
     turbines: xr.Dataset
     time: xr.Variable
     cell: Indices
@@ -47,8 +50,7 @@ class Sites:
 
     @classmethod
     def of(cls, weather: xr.Dataset, mapping: xr.Dataset, turbines: xr.Dataset) -> Self:
-        columns = {name: (c.dims, loaded_values(c), c.attrs) for name, c in turbines.coords.items()}
-        turbines = turbines.assign_coords(columns)
+        turbines = with_loaded_coords(turbines)
         used, cell = np.unique(_cells_of(turbines, mapping), return_inverse=True)
         mapping = mapping.isel(cell=used)
         wind = coarse_wind(weather, mapping).transpose("cell", "time")
@@ -65,23 +67,25 @@ class Sites:
         steps: dask.array.Array = dask.array.arange(self.time.size, chunks=self.upper.chunks[1:])
         return steps
 
+    @property
+    def hourly_inputs(self) -> list[tuple[dask.array.Array, str]]:
+        """`position`, `upper` and `steps`, each with its axes for `blockwise`."""
+        return [(self.position, "ct"), (self.upper, "ct"), (self.steps, "t")]
+
     def service(self, *, frozen: bool = False) -> Indices:
         """Each site's first time step in service, and the first after. No date means no limit."""
         service = np.tile([0, self.time.size], (self.cell.size, 1))
         for end, name in enumerate(() if frozen else ("commissioned", "decommissioned")):
             dates = self.turbines[name].values.astype("datetime64[s]")
-            known = ~np.isnat(dates)
-            service[known, end] = np.searchsorted(
-                self.time.values.astype(dates.dtype), dates[known]
-            )
+            is_dated = ~np.isnat(dates)
+            service[is_dated, end] = self.time.values.astype("M8[s]").searchsorted(dates[is_dated])
         return np.asarray(np.maximum.accumulate(service, axis=1))
 
     def shares(self, height_m: ArrayLike | None) -> Floats32:
         """Each site's `upper_share` for one height, for one each, or else for its hub."""
         heights = np.asarray(self.turbines["hub_height_m"] if height_m is None else height_m)
-        if heights.shape not in ((), self.cell.shape) or not np.all(
-            (heights > 0) & (heights < 2e3)
-        ):
+        is_in_range = np.all((heights > 0) & (heights < 2e3))
+        if heights.shape not in ((), self.cell.shape) or not is_in_range:
             raise InputError(
                 "height_m: give one height, or one for each turbine, from 0 to 2000 m."
             )
@@ -97,9 +101,41 @@ def turbine_wind(
     height_m: ArrayLike | None = None,
     frozen: bool = False,
 ) -> xr.DataArray:
-    """The lazy wind on (time, turbine) at each hub, or at `height_m`, for a placed fleet.
+    """Each turbine's wind in each time step (Jung and Schindler 2023, Eqs. 1 and 4 to 7).
 
-    It is NaN in the weather's gaps and, unless the fleet is `frozen`, out of service.
+    The local speed is the atlas's quantile at the coarse speed's probability. For an atlas at
+    height z, the speed at height h is `local ** (1 - a) * U2000 ** a`, where `a = ln(h / z) /
+    ln(2000 / z)` and `U2000` is the coarse speed carried to 2,000 m.
+
+    Parameters
+    ----------
+    weather
+        From `open_weather`, with wind on the cells and heights that the mapping was trained on.
+    mapping
+        From `train_mapping`.
+    turbines
+        From `place_fleet`, with the same mapping.
+    height_m
+        One height in m above ground, or one for each turbine. Default: their hubs.
+    frozen
+        Whether every turbine runs all the time, whatever its dates.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy, in m/s on (time, turbine). It is NaN in the weather's gaps, and out of service.
+
+    Examples
+    --------
+    >>> import windshed
+    >>> from windshed.catalogs import open_weather
+    >>> from windshed.pipelines.downscale import turbine_wind
+    >>> result = windshed.open_result("windshed-demo")
+    >>> weather = open_weather("windshed-demo/inputs/weather.zarr", end="2021-01")
+    >>> turbines = result["fleet"].isel(turbine=[0, 100])
+    >>> speed = turbine_wind(weather, result["mapping"], turbines, height_m=100, frozen=True)
+    >>> print(speed.mean("time").values.round(1))
+    [11.3 11.7]
     """
     return site_series(Sites.of(weather, mapping, turbines), height_m, frozen=frozen)
 
@@ -107,12 +143,8 @@ def turbine_wind(
 def site_series(sites: Sites, height_m: ArrayLike | None, *, frozen: bool) -> xr.DataArray:
     columns = (sites.cell, sites.shares(height_m), *sites.service(frozen=frozen).T)
     by_site = [(dask.array.from_array(column, _SITES_PER_CHUNK), "s") for column in columns]
-    speed = dask.array.blockwise(
-        *(_series, "ts", sites.position, "ct", sites.upper, "ct", sites.steps, "t"),
-        *(sites.lines, "se", *(item for column in by_site for item in column)),
-        align_arrays=False,
-        meta=np.empty((0, 0), np.float32),
-    )
+    inputs = (*sites.hourly_inputs, (sites.lines, "se"), *by_site)
+    speed = blockwise(_series, "ts", *inputs, dtype=np.float32, align_arrays=False)
     coords = {"time": sites.time, **sites.turbines.coords}
     attrs = {"units": "m s-1", "standard_name": "wind_speed"}
     return xr.DataArray(speed, coords, ("time", "turbine"), "wind_speed", attrs)
@@ -163,23 +195,19 @@ def _cells_of(turbines: xr.Dataset, mapping: xr.Dataset) -> Indices:
     lat, lon = turbines["lat"].values, turbines["lon"].values
     cell = coarse_cells(mapping).find(lat, lon)
     if (lost := cell < 0).any() or turbines.attrs["height_m"] != mapping.attrs["height_m"]:
-        off = named(lat[lost], lon[lost], turbines["turbine"][lost]) or "the atlas's height"
+        off = list_turbines(lat[lost], lon[lost], turbines["turbine"][lost]) or "the atlas's height"
         raise InputError(f"The mapping does not suit {off}. Call place_fleet with this mapping.")
     return cell
 
 
 def _tables(turbines: xr.Dataset, mapping: xr.Dataset, cell: Indices) -> dask.array.Array:
-    kind = turbines.attrs["atlas_kind"]
+    kind, means = turbines.attrs["atlas_kind"], mapping["mean_speed"].variable.chunk(-1).data
     names = PARAMETERS.get(kind, ())
-    atlas = [turbines[name].variable.chunk(_SITES_PER_CHUNK).data for name in names]
+    atlas = [(turbines[name].variable.chunk(_SITES_PER_CHUNK).data, "s") for name in names]
     cells = dask.array.from_array(cell, _SITES_PER_CHUNK)
-    tables: dask.array.Array = dask.array.blockwise(
-        *(_tabulate, "se", kind, None, mapping["mean_speed"].variable.chunk(-1).data, "c"),
-        *(item for column in (cells, *atlas) for item in (column, "s")),
-        new_axes={"e": TABLE_PROBABILITIES.size - 1 if kind in QUANTILES else 1},
-        meta=np.empty((0, 0), np.uint64),
-    )
-    return tables
+    inputs = (kind, None), (means, "c"), (cells, "s"), *atlas
+    lines = TABLE_PROBABILITIES.size - 1 if kind in QUANTILES else 1
+    return blockwise(_tabulate, "se", *inputs, dtype=np.uint64, new_axes={"e": lines})
 
 
 def _tabulate(kind: str, cell_means: list[Floats32], cell: Indices, *atlas: Floats32) -> Packed:

@@ -1,6 +1,6 @@
-"""A coarse cell's hours on their way into bins, and stored bins on their way to the tiles."""
+"""The hours that a coarse cell's bins are made from, and the stored form of those bins."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import dask.array
@@ -11,6 +11,7 @@ from dask.delayed import Delayed, delayed
 from windshed.errors import InputError
 from windshed.kernels.bins import Bins
 from windshed.kernels.turbines import CALM, upper_share
+from windshed.pipelines.shared.graphs import loaded
 from windshed.pipelines.shared.local_wind.coarse import coarse_wind
 
 _VALUES_PER_CHUNK = 2_000_000
@@ -27,12 +28,12 @@ _MEANINGS = {
 _DIMS = {"factor_steps": ("cell", "bin", "sample"), "ties": ("cell", "quantity", "tie")}
 
 
-def labelled_bins(bins: Sequence[Any], mapping: xr.Dataset, hub_height_m: float) -> xr.Dataset:
+def labelled_bins(bins: Iterable[Any], mapping: xr.Dataset, hub_height_m: float) -> xr.Dataset:
     variables = {
         name: (_DIMS.get(name, ("cell", "bin")), array, {"long_name": _MEANINGS[name]})
         for name, array in zip(Bins._fields, bins, strict=True)
     }
-    coords = mapping.coords.to_dataset().compute(scheduler="synchronous").coords
+    coords = loaded(mapping.coords.to_dataset()).coords
     attrs = mapping.attrs | {"hub_height_m": float(hub_height_m)}
     return xr.Dataset(variables, coords, attrs).chunk(cell=_CELLS_PER_CHUNK)
 
@@ -53,12 +54,12 @@ def _by_number(first: int, arrays: list[Any]) -> dict[int, Bins]:
 
 
 def series_by_cell(weather: xr.Dataset, mapping: xr.Dataset) -> list[dask.array.Array]:
-    """The `driving_series` in chunks that hold all the hours of their cells."""
+    """The `coarse_series` in chunks that hold all the hours of their cells."""
     chunks = (min(_VALUES_PER_CHUNK // weather.sizes["time"] + 1, _CELLS_PER_CHUNK), -1)
-    return [rows.rechunk(chunks, method="tasks") for rows in driving_series(weather, mapping)]
+    return [rows.rechunk(chunks, method="tasks") for rows in coarse_series(weather, mapping)]
 
 
-def driving_series(weather: xr.Dataset, mapping: xr.Dataset) -> list[dask.array.Array]:
+def coarse_series(weather: xr.Dataset, mapping: xr.Dataset) -> list[dask.array.Array]:
     """The lazy probability, relative speed and upper speed on (cell, time)."""
     wind = coarse_wind(weather, mapping)
     speed = wind["speed"].data
@@ -67,15 +68,15 @@ def driving_series(weather: xr.Dataset, mapping: xr.Dataset) -> list[dask.array.
     return [wind["probability"].data.T, relative.T, wind["upper_speed"].data.T]
 
 
-def share_at(height_m: float, mapping: xr.Dataset) -> float:
+def upper_share_at(height_m: float, mapping: xr.Dataset) -> float:
     """The weight of the wind at 2,000 m in that at a height."""
     if not 1 <= height_m <= 500:
         raise InputError(f"The height is {height_m:g}. Give metres above ground, from 1 to 500.")
     return float(upper_share(height_m, mapping.attrs["height_m"]))
 
 
-def share_of_bins(bins: xr.Dataset, hub_height_m: float) -> float:
+def upper_share_of_bins(bins: xr.Dataset, hub_height_m: float) -> float:
     if bins.attrs["hub_height_m"] != hub_height_m:
         heights = f"{bins.attrs['hub_height_m']:g} m, and not for {hub_height_m:g} m"
         raise InputError(f"The bins were made for {heights}. Make them with this hub height.")
-    return share_at(hub_height_m, bins)
+    return upper_share_at(hub_height_m, bins)

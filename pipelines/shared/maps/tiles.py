@@ -1,131 +1,89 @@
-"""The coarse cell of each cell in a window of the atlas."""
+"""The graph of a map: a task for each tile, which waits only for the coarse cells near it."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Self
+from collections import ChainMap
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
+import dask.array
 import numpy as np
 import xarray as xr
+from dask.delayed import Delayed, delayed
+from dask.task_spec import List, Task, TaskRef
+from dask.tokenize import tokenize
 
-from windshed.catalogs.atlas import atlas_window
-from windshed.catalogs.atlas.parameters import read_window
-from windshed.core.geo.coarse_cells import CoarseCells
-from windshed.core.geo.rasters import (
-    TILE,
-    Box,
-    cell_size_m,
-    crs_of,
-    describe_bounds,
-    to_degrees,
-)
-from windshed.errors import InputError
-from windshed.kernels.arrays import Floats, Indices
-from windshed.pipelines.inputs import Inputs
-from windshed.pipelines.shared.local_wind.coarse import coarse_cells
+from windshed.catalogs.atlas import PARAMETERS
+from windshed.catalogs.atlas.parameters import checked_window
+from windshed.core.geo.rasters import GRID_MAPPING, to_degrees
+from windshed.kernels.arrays import Floats, Floats32
+from windshed.pipelines.shared.graphs import blockwise, from_tasks
+from windshed.pipelines.shared.maps.overlay import AtlasOverlay
 
-_LATTICE_M = 500  # over this distance, the edge of a coarse cell bends by less than a centimetre
-_WIDEST_STRIDE = 16
+Mapper = Callable[[Mapping[int, Any], Floats, Floats, Floats32], Floats32]
+
+_PROBES = np.array([0.5, 0, 0.25, 0.75, 1])  # along each side of a tile, the middle first
 
 
-@dataclass(frozen=True, eq=False)
-class AtlasOverlay:
-    """How an atlas lies on the coarse cells. It is small, and goes to the workers."""
+def map_tiles(
+    mapper: Mapper,
+    tiles: xr.Dataset,
+    overlay: AtlasOverlay,
+    parts: Mapping[range, Delayed],
+    layers: int,
+) -> dask.array.Array:
+    """What `mapper` gives for each tile of an atlas, on (layer, y, x).
 
-    kind: str
-    source: str
-    crs: str
-    cells: CoarseCells
-    stride: int
-
-    @classmethod
-    def of(cls, atlas: xr.Dataset, mapping: xr.Dataset) -> Self:
-        source = atlas.attrs.get("source", "The atlas")
-        if atlas.attrs["height_m"] != mapping.attrs["height_m"]:
-            raise InputError(
-                f"{source}: the atlas lies at {atlas.attrs['height_m']:g} m, but the mapping was "
-                f"trained for {mapping.attrs['height_m']:g} m. Train it with the atlas's height_m."
-            )
-        cells = coarse_cells(mapping)
-        return cls(atlas.attrs["kind"], source, crs_of(atlas), cells, stride_of(atlas))
-
-    def find(self, y: Floats, x: Floats) -> Indices:
-        """The coarse cell of each place, or -1. The arguments broadcast."""
-        return self.cells.find(*to_degrees(self.crs, x, y))
-
-    def find_in_tile(self, y: Floats, x: Floats) -> Indices:
-        """As `find` on (y, x) for adjacent cells. Coarse cells are convex, so squares serve."""
-        return find_by_squares(self.find, y, x, self.stride)
-
-
-def stride_of(atlas: xr.Dataset) -> int:
-    """The side, in cells, of the largest squares that `find_by_squares` should take whole."""
-    return int(2 ** int(np.log2(np.clip(_LATTICE_M / cell_size_m(atlas), 1, _WIDEST_STRIDE))))
-
-
-def find_by_squares(
-    find: Callable[[Floats, Floats], Indices], y: Floats, x: Floats, stride: int
-) -> Indices:
-    """What `find` gives on (y, x), asked in few places.
-
-    A square whose corners have one number, other than -1, has it throughout.
+    Each of the `parts` holds something for each coarse cell in its range, by the cell's number.
+    The mapper takes those of the cells near its tile, the tile's y and x, and its `checked_window`.
     """
-    stride = stride if min(y.size, x.size) > 1 else 1
-    found = find(y[_lattice(y.size, stride), None], x[_lattice(x.size, stride)])
-    while stride > 1:
-        rows, columns = (_lattice(axis.size, stride // 2) for axis in (y, x))
-        squares = _agreed(found).take(columns // stride, axis=1, mode="clip")
-        found = squares.take(rows // stride, axis=0, mode="clip")
-        i, j = np.divmod(np.flatnonzero(found < 0), columns.size)
-        found[i, j], stride = find(y[rows[i]], x[columns[j]]), stride // 2
-    return found
+    y, x = (dask.array.from_array(tiles[a].values, (tiles.chunksizes[a],)) for a in "yx")
+    parameters = ((tiles[name].data, "yx") for name in PARAMETERS[overlay.kind])
+    values = blockwise(_together, "yx", *parameters, dtype=object)
+    shared = delayed((mapper, overlay.kind, overlay.source), traverse=False, pure=True)
+    sources: list[Any] = [shared, y, x, values, *parts.values()]
+    name, keys = f"map-tile-{tokenize(sources)}", [part.key for part in parts.values()]
+    tasks, needed = {}, _near(tiles, overlay, parts)
+    for (i, j), near in zip(np.ndindex(values.numblocks), needed, strict=True):
+        own = (shared.key, (y.name, i), (x.name, j), (values.name, i, j))
+        cells = List(*(TaskRef(keys[number]) for number in near))
+        tasks[name, 0, i, j] = Task((name, 0, i, j), _map_tile, *map(TaskRef, own), cells)
+    return from_tasks(name, tasks, sources, ((layers,), *values.chunks), np.float32)
 
 
-def by_cell(cell: Indices) -> Iterator[tuple[int, Indices]]:
-    """Each number in `cell` but -1, with the positions that hold it."""
-    small = cell.astype(np.min_scalar_type(-int(cell.max(initial=0)) - 1))  # sorts by radix
-    order = np.argsort(small, kind="stable")
-    ordered = small[order]
-    for places in np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1):
-        if places.size and cell[places[0]] >= 0:
-            yield int(cell[places[0]]), places
+def on_grid(variables: dict[str, Any], atlas: xr.Dataset, attrs: dict[str, Any]) -> xr.Dataset:
+    """Maps with the atlas's coordinates and grid mapping."""
+    coords = {name: atlas[name].variable for name in ("y", "x", GRID_MAPPING)}
+    maps = xr.Dataset(variables, coords, attrs)
+    return maps.assign({name: maps[name].assign_attrs(grid_mapping=GRID_MAPPING) for name in maps})
 
 
-def _lattice(size: int, stride: int) -> Indices:
-    return np.append(np.arange(0, size - 1, stride), size - 1)
+def _near(
+    tiles: xr.Dataset, overlay: AtlasOverlay, parts: Mapping[range, Delayed]
+) -> Iterator[list[int]]:
+    """The numbers of the parts that each tile may need, row by row."""
+    y, x = (_probes(tiles[axis].values, tiles.chunksizes[axis]) for axis in "yx")
+    degrees = to_degrees(overlay.crs, x[None, :, None, :], y[:, None, :, None])
+    part = np.arange(len(parts)).repeat([len(span) for span in parts])
+    for cells in overlay.cells.around(*(axis.reshape(-1, _PROBES.size**2) for axis in degrees)):
+        yield np.unique(part[cells.astype(np.intp)]).tolist()
 
 
-def _agreed(corners: Indices) -> Indices:
-    """For each square, the cell of its four corners, or -1 if they differ."""
-    first = corners[:-1, :-1]
-    same = (first == corners[1:, :-1]) & (first == corners[:-1, 1:]) & (first == corners[1:, 1:])
-    return np.where(same, first, -1)
+def _probes(centres: Floats, sizes: tuple[int, ...]) -> Floats:
+    ends = np.cumsum(sizes)
+    first, last = centres[ends - sizes, None], centres[ends - 1, None]
+    return np.asarray(first + _PROBES * (last - first))
 
 
-MAPS = {
-    "mean_speed": {"units": "m s-1", "long_name": "mean wind speed"},
-    "power_density": {"units": "W m-2", "long_name": "mean wind power density at 1.225 kg m-3"},
-    "capacity_factor": {"units": "1", "long_name": "gross capacity factor"},
-}
-_PROBES = 200  # along each axis, to see whether the weather reaches the atlas at all
+def _together(*arrays: Floats32) -> tuple[Floats32, ...]:
+    return arrays
 
 
-def refuse_apart(atlas: xr.Dataset, overlay: AtlasOverlay, section: str) -> None:
-    y, x = (atlas[axis].values[:: atlas.sizes[axis] // _PROBES + 1] for axis in "yx")
-    if (overlay.find(y[:, None], x) < 0).all():
-        raise InputError(
-            f"{overlay.source}: the map, at {describe_bounds(atlas)}, lies outside the weather, at "
-            f"{overlay.cells.extent}. Check the atlas's CRS, {section}.bbox and downscale.bbox."
-        )
-
-
-def study_atlas(inputs: Inputs) -> xr.Dataset:
-    if inputs.atlas is None:
-        raise InputError("The study needs inputs.atlas. Add `atlas: atlas.tif` under `inputs:`.")
-    return inputs.atlas
-
-
-def study_window(inputs: Inputs, bbox: Box | None) -> xr.Dataset:
-    """The part of the atlas to map. Reading its first tile finds most faults before any work."""
-    window = atlas_window(study_atlas(inputs), bbox)
-    read_window(window.isel(y=slice(TILE), x=slice(TILE)))
-    return window
+def _map_tile(
+    shared: tuple[Mapper, str, str],
+    y: Floats,
+    x: Floats,
+    values: tuple[Floats32, ...],
+    cells: list[dict[int, Any]],
+) -> Floats32:
+    mapper, kind, source = shared
+    layers = mapper(ChainMap(*cells), y, x, checked_window(values, kind, source, y, x))
+    return layers.reshape(-1, y.size, x.size)

@@ -9,13 +9,13 @@ import xarray as xr
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Flags, Floats
 from windshed.pipelines.settings import Years
-from windshed.pipelines.shared.deferred import labels
+from windshed.pipelines.shared.variables import text_coords
 
 Periods = dict[str, Years]
 
 PERIODS = ("early", "late")
 FEWEST_STEPS = 240  # for a curve
-WHOLE_YEAR = 0.75  # with less of it, a year's mean is that of some seasons
+MIN_YEAR_COVERAGE = 0.75  # with less of it, a year's mean is that of some seasons
 _USUAL_YEARS = 3
 
 
@@ -38,33 +38,36 @@ def require_data(is_usable: pd.Series, periods: Periods) -> list[int]:
     wanted = f"{FEWEST_STEPS} time steps with generation, capacity, weather and turbines in service"
     if not years:
         raise InputError(
-            f"inputs.observed_wind: no year of the weather ({named(span)}) has {wanted}. "
+            f"inputs.observed_wind: no year of the weather ({format_years(span)}) has {wanted}. "
             "Check the dates of these inputs against the study's period."
         )
     for name, (first, last) in periods.items():
         if not any(first <= year <= last for year in years):
             problem = f"holds no data: none of its years has {wanted}"
         elif first < span[0] or last > span[1]:
-            problem = f"reaches past the weather ({named(span)})"
+            problem = f"reaches past the weather ({format_years(span)})"
         else:
             continue
-        period = f"drivers.{name} ({named((first, last))})"
+        period = f"drivers.{name} ({format_years((first, last))})"
         raise InputError(f"{period} {problem}. Choose among the years {listed(years, most=30)}.")
     return list(years)
 
 
-def require_apart(early: Years, late: Years) -> None:
+def require_disjoint(early: Years, late: Years) -> None:
     if early[1] >= late[0]:
         fault = "overlap" if early[0] <= late[1] else "are the wrong way round"
         raise InputError(
-            f"The periods early ({named(early)}) and late ({named(late)}) {fault}. "
+            f"The periods early ({format_years(early)}) and late ({format_years(late)}) {fault}. "
             "The early one must end before the late one starts, so it takes two years of data."
         )
 
 
 def period_coords(periods: Periods) -> dict[str, Any]:
     first, last = np.transpose(list(periods.values()))
-    return labels(period=PERIODS) | {"first_year": ("period", first), "last_year": ("period", last)}
+    return text_coords(period=PERIODS) | {
+        "first_year": ("period", first),
+        "last_year": ("period", last),
+    }
 
 
 def periods_of(dataset: xr.Dataset) -> Periods:
@@ -73,14 +76,14 @@ def periods_of(dataset: xr.Dataset) -> Periods:
     return dict(zip(PERIODS, ends, strict=True))
 
 
-def within(years: Any, period: Years) -> Flags:
+def in_period(years: Any, period: Years) -> Flags:
     return np.asarray((years >= period[0]) & (years <= period[1]))
 
 
-def hours_in(years: Any) -> Floats:
+def hours_in_year(years: Any) -> Floats:
     starts = (np.asarray(years) - 1970).astype("datetime64[Y]")
     return np.asarray(((starts + 1).astype("datetime64[h]") - starts).astype(float))
 
 
-def named(years: Any) -> str:
+def format_years(years: Any) -> str:
     return " to ".join(map(str, dict.fromkeys(years)))

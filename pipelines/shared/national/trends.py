@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from windshed.kernels.yearly_trend import Trend, yearly_trend
+from windshed.pipelines.shared.summaries import finite_or_none
 
 GOOD_FIT = 0.9  # R2
 
@@ -18,9 +18,5 @@ def trend_figures(trend: Trend | None) -> dict[str, Any] | None:
     if trend is None:
         return None
     interval = [trend.slope - trend.slope_margin, trend.slope + trend.slope_margin]
-    tests = {"p_value": known(trend.p_value), "r2": known(trend.r2)}
+    tests = {"p_value": finite_or_none(trend.p_value), "r2": finite_or_none(trend.r2)}
     return {"per_year": trend.slope, "interval": interval} | tests
-
-
-def known(value: Any) -> float | None:
-    return float(value) if np.isfinite(value) else None

@@ -1,6 +1,7 @@
 """The national wind that a power curve is fitted to, from a fleet's means."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import dask.array
@@ -13,7 +14,8 @@ from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.kernels.arrays import Floats, Floats32
 from windshed.kernels.curves import generic_curve
 from windshed.pipelines.settings import Years
-from windshed.pipelines.shared.local_wind.means import FleetCase
+from windshed.pipelines.shared.graphs import blockwise
+from windshed.pipelines.shared.local_wind.means import FleetCase, fleet_means
 
 PREDICTORS = ("speed", "output")
 """The plain mean speed, and the fleet's output through the generic curve."""
@@ -21,45 +23,38 @@ WIND = {"units": "m s-1", "long_name": "national wind"}
 _RATED_SPEED = 12  # m/s, which puts output on the scale of speed
 
 
-def wind_case(
+def national_winds(
+    weather: xr.Dataset,
+    mapping: xr.Dataset,
     turbines: xr.Dataset,
-    fleets: Sequence[Floats],
-    height_m: ArrayLike | None,
+    fleets: Sequence[tuple[Floats, str]],
+    heights: Mapping[str, ArrayLike | None],
     *,
-    frozen: bool = False,
-) -> FleetCase:
-    """Two groups for each fleet's weights: one that counts turbines, and one their power."""
-    power = loaded_values(turbines["power_kw"])
-    weights = np.array([row for fleet in fleets for row in (fleet, fleet * power)])
-    return FleetCase(weights=weights, height_m=height_m, curves=generic_curve(), frozen=frozen)
+    frozen: bool,
+) -> dask.array.Array:
+    """The lazy `PREDICTORS` of several fleets in m/s, on (time, fleet, predictor), in one pass.
+
+    A fleet is a weight for each turbine, and the name of its `heights`. None stands for the hubs.
+    """
+    power, groups = loaded_values(turbines["power_kw"]), []
+    weights: dict[str, list[Floats]] = {name: [] for name in heights}
+    for fleet, name in fleets:  # two groups each: one counts turbines, and the next their power
+        groups.append(len(weights[name]))
+        weights[name] += [fleet, fleet * power]
+    case = partial(FleetCase, curves=generic_curve(), frozen=frozen)
+    cases = {
+        name: case(weights=np.array(weights[name]), height_m=heights[name]) for name in heights
+    }
+    means = fleet_means(weather, mapping, turbines, cases)
+    inputs = [(means[name][kind].data, ("time", name)) for _, name in fleets for kind in PREDICTORS]
+    sizes = {"fleet": len(fleets), "predictor": len(PREDICTORS)}
+    options = {"dtype": np.float32, "new_axes": sizes, "concatenate": True}
+    return blockwise(_gather, ("time", *sizes), (groups, None), *inputs, **options)
 
 
-def predictors(fleets: Sequence[tuple[xr.Dataset, int]]) -> dask.array.Array:
-    """On (time, fleet, predictor). A fleet is the means of a `wind_case`, and its number there."""
-    indexed = [
-        item
-        for place, (means, _) in enumerate(fleets)
-        for name in PREDICTORS
-        for item in (means[name].data, ("time", f"group {place}"))
-    ]
-    wind: dask.array.Array = dask.array.blockwise(
-        *(
-            _gather,
-            ("time", "fleet", "predictor"),
-            [number for _, number in fleets],
-            None,
-            *indexed,
-        ),
-        new_axes={"fleet": len(fleets), "predictor": len(PREDICTORS)},
-        concatenate=True,
-        meta=np.empty((0, 0, 0), np.float32),
-    )
-    return wind
-
-
-def _gather(numbers: list[int], *means: Floats32) -> Floats32:
-    pairs = zip(numbers, means[::2], means[1::2], strict=True)
-    winds = [(speed[:, 2 * n], _RATED_SPEED * output[:, 2 * n + 1]) for n, speed, output in pairs]
+def _gather(groups: list[int], *means: Floats32) -> Floats32:
+    pairs = zip(groups, means[::2], means[1::2], strict=True)
+    winds = [(speed[:, n], _RATED_SPEED * output[:, n + 1]) for n, speed, output in pairs]
     return np.transpose(winds, (2, 0, 1))
 
 

@@ -3,34 +3,30 @@
 from collections.abc import Callable
 from typing import Any
 
-import dask.array
 import numpy as np
 import pyproj
 import xarray as xr
 
 from windshed.core.geo.rasters import cell_size_m, crs_of, georeferenced, step_of
-from windshed.kernels.arrays import Array
+from windshed.kernels.arrays import Array, Flags
+from windshed.pipelines.shared.graphs import blockwise
 
 _MOST_SQUARES = 600
 
 
-def in_squares(reduce: Callable[..., Array], maps: list[xr.DataArray], layers: int) -> Any:
+def coarsen_tiles(reduce: Callable[..., Array], maps: list[xr.DataArray], layers: int) -> Any:
     """What `reduce` makes of the squares' side and each tile of the maps, on (layer, y, x)."""
     side = _side(maps[0])
     tiles = {axis: -(-maps[0].chunksizes[axis][0] // side) * side for axis in "yx"}
-    arrays = [one.chunk(tiles) for one in maps]
-    return dask.array.blockwise(
-        *(reduce, ("layer", "y", "x"), side, None),
-        *(item for array in arrays for item in (array.data, array.dims)),
-        new_axes={"layer": layers},
-        adjust_chunks=dict.fromkeys("yx", lambda size: -(-size // side)),
-        concatenate=True,
-        meta=np.empty((0, 0, 0), np.float32),
-    ).rechunk(-1, method="tasks")
+    inputs = (side, None), *((one.chunk(tiles).data, one.dims) for one in maps)
+    shorter = dict.fromkeys("yx", lambda size: -(-size // side))
+    options = {"new_axes": {"layer": layers}, "adjust_chunks": shorter, "concatenate": True}
+    squares = blockwise(reduce, ("layer", "y", "x"), *inputs, dtype=np.float32, **options)
+    return squares.rechunk(-1, method="tasks")
 
 
-def on_squares(variables: dict[str, Any], maps: xr.Dataset) -> xr.Dataset:
-    """Variables from `in_squares`, with the squares' places and the maps' attributes."""
+def overview_dataset(variables: dict[str, Any], maps: xr.Dataset) -> xr.Dataset:
+    """Variables from `coarsen_tiles`, with the squares' places and the maps' attributes."""
     side, steps = _side(maps), {axis: step_of(maps[axis]) for axis in "yx"}
     coords = {
         axis: maps[axis].values[0] + step * (np.arange(0, maps.sizes[axis], side) + (side - 1) / 2)
@@ -46,7 +42,17 @@ def _side(maps: xr.Dataset | xr.DataArray) -> int:
     return int(2 ** np.ceil(np.log2(longest / _MOST_SQUARES)))
 
 
-def by_square(operation: np.ufunc, values: Array, side: int) -> Array:
+def block_reduce(operation: np.ufunc, values: Array, side: int) -> Array:
     """Reduce down the columns first, which runs along whole rows and is much the faster."""
     bands = [operation.reduce(values[top : top + side]) for top in range(0, len(values), side)]
     return np.asarray(operation.reduceat(bands, np.arange(0, values.shape[1], side), axis=1))
+
+
+def block_count(is_counted: Flags, side: int) -> Array:
+    return block_reduce(np.add, is_counted.astype(np.float32), side)
+
+
+def block_mean(values: Array, count: Array, side: int) -> Array:
+    """The mean in each square of the `count` values that are not NaN. None may be negative."""
+    total = block_reduce(np.add, np.fmax(values, 0), side)
+    return np.asarray(total / np.where(count > 0, count, np.float32("nan")))

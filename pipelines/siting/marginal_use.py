@@ -1,4 +1,4 @@
-"""Line up the weather's time steps with the hours of a dispatch."""
+"""The dispatch's marginal use, in the weather's time steps and in groups of cases."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ USABLE = {"units": "1", "long_name": "output in the hours in which it is used, o
 _MOST_CASES_A_TASK = 12
 
 
-def during(weather: xr.Dataset, dispatch: xr.Dataset) -> tuple[xr.Dataset, Indices]:
+def align_with_dispatch(weather: xr.Dataset, dispatch: xr.Dataset) -> tuple[xr.Dataset, Indices]:
     """The weather within the dispatch's hours, and the number of the hour of each of its steps."""
     hour = dispatch.indexes["time"].get_indexer(weather.indexes["time"].floor("h"))
     if not (inside := np.flatnonzero(hour >= 0)).size or inside[-1] - inside[0] >= inside.size:
@@ -43,3 +43,7 @@ def case_chunks(dispatch: xr.Dataset) -> dict[str, Any]:
     """The cases that one task works on. They share most of the work, but not their memory."""
     strengths = max(_MOST_CASES_A_TASK // dispatch.sizes["scenario"], 1)
     return {"scenario": -1, "grid_strength": strengths}
+
+
+def case_coords(dispatch: xr.Dataset) -> dict[str, xr.Variable]:
+    return {dim: dispatch[dim].variable for dim in CASE}

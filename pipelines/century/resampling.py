@@ -2,22 +2,20 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
 
 import dask.array
 import numpy as np
 import xarray as xr
-from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 from dask.tokenize import tokenize
-from dask.typing import Key
 
 from windshed.core.geo.cells import source_name
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array, Floats, Indices
+from windshed.pipelines.shared.graphs import from_tasks
 
 
-class Bins:
+class TimeBins:
     """Runs of steps with one label. A span is the part of a bin that lies in one chunk."""
 
     def __init__(self, labels: Array, chunks: tuple[int, ...]) -> None:
@@ -31,21 +29,18 @@ class Bins:
         """The length of each span, with one chunk for each chunk of time."""
         self._spans_in_bin = np.diff(np.searchsorted(edges, np.append(starts, labels.size)))
 
-    def joined(self, sums: dask.array.Array, fewest: int) -> dask.array.Array:
+    def total(self, sums: dask.array.Array, fewest: int) -> dask.array.Array:
         """From sums for each span to sums for each bin, in even chunks of `fewest` bins or more."""
         per_chunk = max(fewest, *self.spans.chunks[0])
         counts = dask.array.from_array(self._spans_in_bin, chunks=per_chunk)
-        sources: list[Any] = [sums, counts]
-        name = f"joined-{tokenize(sources)}"
-        tasks: dict[Key, Task] = {}
+        name, tasks = f"joined-{tokenize(sums, counts)}", {}
         # By hand, since `rechunk` would add two tasks for each of these.
         for number, (chunks, skip) in enumerate(self._holding(per_chunk)):
             for rest in np.ndindex(sums.numblocks[1:]):
-                key: Key = (name, number, *rest)
+                key = (name, number, *rest)
                 parts = List(*(TaskRef((sums.name, chunk, *rest)) for chunk in chunks))
                 tasks[key] = Task(key, _join, parts, skip, TaskRef((counts.name, number)))
-        graph = HighLevelGraph.from_collections(name, tasks, dependencies=sources)
-        return dask.array.Array(graph, name, (counts.chunks[0], *sums.chunks[1:]), meta=sums._meta)
+        return from_tasks(name, tasks, [sums, counts], (counts.chunks[0], *sums.chunks[1:]), float)
 
     def _holding(self, count: int) -> Iterator[tuple[range, int]]:
         """For each `count` bins, the chunks with their spans, and the spans there before them."""

@@ -1,0 +1,89 @@
+"""Make lazy arrays and Datasets from functions on plain arrays, and load small ones."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from itertools import chain
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+from dask.delayed import delayed
+from dask.highlevelgraph import HighLevelGraph
+
+from windshed.kernels.arrays import Floats
+from windshed.pipelines.shared.variables import Schema, cf_attrs
+
+Axes = Sequence[Hashable]
+Kernel = Callable[..., Any]
+
+
+def blockwise(
+    kernel: Kernel, axes: Axes, *inputs: tuple[Any, Axes | None], dtype: Any, **options: Any
+) -> dask.array.Array:
+    """`dask.array.blockwise`, with each input paired with its axes, or with None if it is no array.
+
+    Unless told to `concatenate`, Dask wraps a block in a list for each axis that the result lacks.
+    """
+    meta = np.empty((0,) * len(axes), dtype)
+    array: dask.array.Array = dask.array.blockwise(
+        kernel, axes, *chain(*inputs), meta=meta, **options
+    )
+    return array
+
+
+def apply_along(
+    kernel: Kernel,
+    *inputs: tuple[xr.DataArray, Axes],
+    out: Sequence[Axes],
+    sizes: Mapping[str, int] | None = None,
+    **options: Any,
+) -> Any:
+    """`xarray.apply_ufunc` for each chunk, with each input paired with its core dimensions.
+
+    `out` has the core dimensions of each result, and `sizes` the lengths of the new ones. The
+    results are float64 unless there are `output_dtypes`.
+    """
+    options.setdefault("output_dtypes", [float] * len(out))
+    return xr.apply_ufunc(
+        kernel,
+        *(array for array, _ in inputs),
+        input_core_dims=[dims for _, dims in inputs],
+        output_core_dims=out,
+        dask="parallelized",
+        dask_gufunc_kwargs={"output_sizes": sizes or {}},
+        **options,
+    )
+
+
+def from_tasks(
+    name: str, tasks: dict[Any, Any], sources: Sequence[Any], chunks: tuple[Any, ...], dtype: Any
+) -> dask.array.Array:
+    """The array whose chunks these tasks make from the Dask collections in `sources`."""
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=sources)
+    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+def delayed_dataset(
+    kernel: Kernel, arguments: Sequence[object], schema: Schema, coords: Mapping[str, Any]
+) -> xr.Dataset:
+    """The lazy Dataset of the arrays that one call of `kernel` returns by name."""
+    arrays, sizes = delayed(kernel, pure=True)(*arguments), xr.Dataset(coords=coords).sizes
+    variables = {}
+    for name, (dims, *attrs) in schema.items():
+        values = delayed(_entry, pure=True)(arrays, name)
+        array = dask.array.from_delayed(values, tuple(sizes[dim] for dim in dims), float)
+        variables[name] = dims, array, cf_attrs(*attrs)
+    return xr.Dataset(variables, coords)
+
+
+def _entry(arrays: Mapping[str, Any], name: str) -> Floats:
+    return np.asarray(arrays[name], float)
+
+
+def loaded(dataset: xr.Dataset) -> xr.Dataset:
+    """A small stored Dataset in memory, read without a cluster."""
+    return dataset.compute(scheduler="synchronous")
+
+
+def with_loaded_coords(dataset: xr.Dataset) -> xr.Dataset:
+    return dataset.assign_coords(loaded(dataset.coords.to_dataset()).variables)
