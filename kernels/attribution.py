@@ -8,10 +8,21 @@ from windshed.kernels.arrays import Floats, Indices
 
 
 def shapley_shares(values: Floats, causes: int) -> Floats:
-    """Each cause's mean contribution over all orders, along a new first axis.
+    """Each cause's mean contribution to a change, over all orders of the causes (Shapley values).
 
-    The first `causes` axes of `values` each hold a cause before and after. The shares add up to
-    the value with all causes after, less that with all before.
+    Parameters
+    ----------
+    values
+        The outcome on (2, ..., 2, ...). Each of the first `causes` axes holds a cause before and
+        after.
+    causes
+        How many there are.
+
+    Returns
+    -------
+    Floats
+        The shares on (cause, ...), in the unit of `values`. They add up to the value with all
+        causes after, less that with all before.
     """
     changed = np.indices((2,) * (causes - 1)).sum(axis=0)
     orders = np.array([1 / (causes * math.comb(causes - 1, count)) for count in range(causes)])
@@ -20,9 +31,21 @@ def shapley_shares(values: Floats, causes: int) -> Floats:
 
 
 def block_draws(strata: Indices, draws: int, rng: np.random.Generator) -> Floats:
-    """How often each block occurs in each draw of a bootstrap, on (draw, block).
+    """Draw a stratified block bootstrap: with replacement, and each stratum keeps its size.
 
-    Blocks are drawn with replacement from those of their own stratum, which keeps its size.
+    Parameters
+    ----------
+    strata
+        The stratum of each block, on (blocks,).
+    draws
+        How many to make.
+    rng
+        The source of randomness.
+
+    Returns
+    -------
+    Floats
+        How often each block occurs, on (draws, blocks).
     """
     counts = np.empty((draws, strata.size))
     for stratum in np.unique(strata):

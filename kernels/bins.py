@@ -20,7 +20,7 @@ from scipy import sparse
 from scipy.special import expit
 
 from windshed.kernels.arrays import Array, Bytes, Flags, Floats32, Indices
-from windshed.kernels.turbines import CALM
+from windshed.kernels.constants import CALM
 
 BINS = 96
 SAMPLES = 64
@@ -32,7 +32,7 @@ ALL_HOURS = 255  # the share of a slot in which every hour counts
 
 _LEAST_TIE = 0.0005  # of all hours
 _CHOICES_AT_ONCE = 32
-_SIEVE = 2**13  # classes of probability, each with fewer hours than that unless some are tied
+_TIE_CLASSES = 2**13  # of probability, each with fewer hours than that unless some are tied
 
 
 class Bins(NamedTuple):
@@ -51,10 +51,34 @@ class Bins(NamedTuple):
     """On (row, 4, tie): the weight, probability, relative and upper speed of repeated hours."""
 
     def row(self, number: int) -> "Bins":
+        """The bins of one coarse cell.
+
+        Parameters
+        ----------
+        number
+            Its row.
+
+        Returns
+        -------
+        Bins
+            The same arrays without their first axis.
+        """
         return Bins._make(array[number] for array in self)
 
 
 def empty_bins(rows: int) -> Bins:
+    """Bins without any hour, to be filled in.
+
+    Parameters
+    ----------
+    rows
+        The number of coarse cells.
+
+    Returns
+    -------
+    Bins
+        NaN for each mean, and no ties.
+    """
     means = np.full((len(Bins._fields) - 2, rows, BINS), np.nan, np.float32)
     steps, ties = np.zeros((rows, BINS, SAMPLES), np.int16), np.zeros((rows, 4, TIES), np.float32)
     return Bins._make([*means, steps, ties])
@@ -63,7 +87,24 @@ def empty_bins(rows: int) -> Bins:
 def bin_hours(
     probability: Floats32, relative_speed: Floats32, upper_speed: Floats32, share: float
 ) -> Bins:
-    """Bin series on (row, time) for the hub height whose `a` is `share`. NaN hours are left out."""
+    """Bin the series of coarse cells for one hub height. Hours with a NaN are left out.
+
+    Parameters
+    ----------
+    probability
+        Of each hour's coarse speed, between 0 and 1, on (rows, hours).
+    relative_speed
+        The coarse speed over its long-term mean, on (rows, hours).
+    upper_speed
+        At 2,000 m, in m/s, on (rows, hours).
+    share
+        The hub height's `a`, from `turbines.upper_share`.
+
+    Returns
+    -------
+    Bins
+        A row of bins for each row of the series.
+    """
     return bin_counted_hours(probability, relative_speed, upper_speed, share, repeat(None))[0]
 
 
@@ -74,9 +115,22 @@ def bin_counted_hours(
     share: float,
     counted: Iterable[Flags | None],
 ) -> tuple[Bins, Bytes]:
-    """As `bin_hours`, with any number of choices of hours for each row, on (choice, time).
+    """As `bin_hours`, and also weigh the bins for choices of hours, such as those of marginal use.
 
-    The shares are on (choice, slot), with the rows' choices one after the other.
+    Parameters
+    ----------
+    probability, relative_speed, upper_speed, share
+        As for `bin_hours`.
+    counted
+        For each row, the hours that count on (choices, hours), or None for no choice.
+
+    Returns
+    -------
+    bins
+        A row for each row of the series.
+    shares
+        Of the hours that count in each slice and tie, from 0 to `ALL_HOURS`, on (choices, `SLOTS`).
+        The rows' choices follow one another.
     """
     bins, shares = empty_bins(len(probability)), [np.zeros((0, SLOTS), np.uint8)]
     for row, choices in zip(range(len(probability)), counted, strict=False):
@@ -121,8 +175,8 @@ def _find_ties(
     share: float, probability: Floats32, speed: Floats32, upper: Floats32
 ) -> tuple[Array, Indices]:
     """A row of `ties`, and each hour's place in it or -1. Among equals, the windiest are kept."""
-    sieve, fewest = (probability * _SIEVE).astype(np.intp), _LEAST_TIE * probability.size
-    hours = np.flatnonzero((np.bincount(sieve) > fewest)[sieve])
+    tie_class, fewest = (probability * _TIE_CLASSES).astype(np.intp), _LEAST_TIE * probability.size
+    hours = np.flatnonzero((np.bincount(tie_class) > fewest)[tie_class])
     alike = speed[hours] + 1j * upper[hours] ** share
     _, first, kind, count = np.unique(
         alike, return_index=True, return_inverse=True, return_counts=True
@@ -130,8 +184,8 @@ def _find_ties(
     kept = np.argsort(count, kind="stable")[-TIES:]
     kept = kept[count[kept] > fewest]
     one_each = hours[first[kept]]
-    ties = [count[kept] / sieve.size, probability[one_each], speed[one_each], upper[one_each]]
-    place, tie = np.full(count.size, -1), np.full(sieve.size, -1)
+    ties = [count[kept] / tie_class.size, probability[one_each], speed[one_each], upper[one_each]]
+    place, tie = np.full(count.size, -1), np.full(tie_class.size, -1)
     place[kept] = np.arange(kept.size)
     tie[hours] = place[kind]
     return np.pad(np.array(ties), [(0, 0), (0, TIES - kept.size)]), tie
@@ -142,9 +196,8 @@ def _samples(ordered: Array, count: Indices) -> Array:
     # Each bin's levels are offset by the golden ratio, so that the bins' errors do not add up.
     offsets = (0.5 - np.arange(BINS)[:, None] * (5**0.5 - 1) / 2) % 1
     within = count[:, None] * (np.arange(SAMPLES) + offsets) / SAMPLES
-    return np.asarray(
-        np.append(ordered, 0)[(np.cumsum(count) - count)[:, None] + within.astype(int)]
-    )
+    places = (np.cumsum(count) - count)[:, None] + within.astype(int)
+    return np.asarray(np.append(ordered, 0)[places])
 
 
 def _slots(known: Indices, tie: Indices, order: Indices, count: Indices, hours: int) -> Any:

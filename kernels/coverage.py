@@ -13,7 +13,18 @@ _ECCENTRICITY_SQUARED = 0.00669438  # WGS 84
 
 
 def signed_areas(start: Floats, end: Floats) -> Floats:
-    """What each edge, from (lon, lat) to (lon, lat), adds to the area of an anticlockwise ring."""
+    """What each edge adds to the area of an anticlockwise ring.
+
+    Parameters
+    ----------
+    start, end
+        Longitude and latitude of each edge's ends, in degrees, on (edges, 2).
+
+    Returns
+    -------
+    Floats
+        On (edges,), in degrees of longitude times the equal-area northing, which is about sin(lat).
+    """
     width, rise = start[:, 0] - end[:, 0], end[:, 1] - start[:, 1]
     # Gauss's rule with three points is good to 1e-5 even for an edge from the equator to a pole.
     along, weight = np.polynomial.legendre.leggauss(3)
@@ -24,9 +35,24 @@ def signed_areas(start: Floats, end: Floats) -> Floats:
 def areas_in_grid(
     start: Floats, end: Floats, owner: Indices, lon_lines: Floats, lat_lines: Floats
 ) -> tuple[Indices, Indices, Indices, Floats]:
-    """The owner, row, column and area of the pieces that ascending grid lines cut polygons into.
+    """The pieces that grid lines cut polygons into. Rounding leaves some of almost no area.
 
-    Outer rings run anticlockwise and holes clockwise. Rounding leaves pieces of almost no area.
+    Parameters
+    ----------
+    start, end
+        Longitude and latitude of each edge's ends, in degrees, on (edges, 2). Outer rings run
+        anticlockwise and holes clockwise.
+    owner
+        The number of each edge's polygon, on (edges,).
+    lon_lines, lat_lines
+        The cells' borders in ascending degrees, on (columns + 1,) and (rows + 1,).
+
+    Returns
+    -------
+    owner, row, column
+        Of each piece, on (pieces,).
+    area
+        On (pieces,), in the unit of `signed_areas`.
     """
     for axis, lines in enumerate([lon_lines, lat_lines]):
         start, end, edge = _split(start, end, lines, axis)
@@ -53,8 +79,7 @@ def areas_in_grid(
 def _northing(lat: Floats) -> Floats:
     """On the cylindrical equal-area map."""
     sine = np.sin(np.radians(lat))
-    northing: Floats = sine * (1 + 2 / 3 * _ECCENTRICITY_SQUARED * sine * sine)
-    return northing
+    return np.asarray(sine * (1 + 2 / 3 * _ECCENTRICITY_SQUARED * sine * sine))
 
 
 def _split(start: Floats, end: Floats, lines: Floats, axis: int) -> tuple[Floats, Floats, Indices]:

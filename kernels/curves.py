@@ -9,13 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from windshed.kernels.arrays import Array, Floats, Floats32
+from windshed.kernels.constants import STANDARD_DENSITY
 from windshed.kernels.jit import jit
-from windshed.kernels.wind import STANDARD_DENSITY
 
 USUAL_CUT_OUT = 25.0
 _STEP = 0.01  # m/s
 _POWER_COEFFICIENT = 0.44
 _KEPT_CURVES = 1500  # one for each whole specific power that a fleet can have
+
+Lookup = tuple[Floats32, np.float32, np.float32]
+"""A curve for compiled code: its output and then two zeros, its cut-out, and entries per m/s.
+
+Speeds outside the curve are sent to the zeros.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,17 +36,30 @@ class PowerCurve:
 
     @property
     def speed(self) -> Floats:
+        """The speeds of `output`, in m/s."""
         return np.linspace(0, self.cut_out, self.output.size)
 
     def __call__(self, speed: ArrayLike) -> Floats32:
-        """The output at any array of speeds. NaN stays NaN."""
+        """Interpolate the curve.
+
+        Parameters
+        ----------
+        speed
+            At the hub, in m/s, of any shape.
+
+        Returns
+        -------
+        Floats32
+            The fraction of nameplate, of the same shape. NaN stays NaN.
+        """
         speed = np.asarray(speed, dtype=np.float32)
-        table = np.append(self.output, np.zeros(2, np.float32))
-        cut_out, per_speed = (
-            np.float32(self.cut_out),
-            np.float32((self.output.size - 1) / self.cut_out),
-        )
-        return _look_up(speed.ravel(), table, cut_out, per_speed).reshape(speed.shape)
+        return _look_up(speed.ravel(), self.table).reshape(speed.shape)
+
+    @property
+    def table(self) -> Lookup:
+        """The curve as compiled code takes it."""
+        axis = np.float32(self.cut_out), np.float32((self.output.size - 1) / self.cut_out)
+        return np.append(self.output, np.zeros(2, np.float32)), *axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,28 +74,37 @@ class _DerivedCurve(PowerCurve):
 
 
 @jit
-def _look_up(speed: Array, table: Array, cut_out: np.float32, per_speed: np.float32) -> Array:
-    """The table ends in two zeros, to which speeds outside the curve are sent."""
-    last = np.float32(table.size - 3)
-    outside = last + np.float32(1)
+def _look_up(speed: Floats32, table: Lookup) -> Floats32:
     below, output = np.empty(speed.size, np.uint32), np.empty(speed.size, np.float32)
+    entries, cut_out, per_speed = table
+    last, outside = np.float32(entries.size - 3), np.float32(entries.size - 2)
     # Apart from the look-up, the arithmetic vectorises, which makes the whole three times as fast.
     for i in range(speed.size):
-        is_running = (speed[i] >= 0) & (speed[i] <= cut_out)
-        position = min(speed[i] * per_speed, last) if is_running else outside
-        whole = np.int32(position)
-        below[i] = whole
-        output[i] = position - np.float32(whole) if speed[i] == speed[i] else speed[i]
+        value = speed[i]
+        position = min(value * per_speed, last) if (value >= 0) & (value <= cut_out) else outside
+        below[i] = entry = np.int32(position)
+        output[i] = position - np.float32(entry) if value == value else value
     for i in range(speed.size):
-        low, high = table[below[i]], table[below[i] + np.uint32(1)]
+        low, high = entries[below[i]], entries[below[i] + np.uint32(1)]
         output[i] = low + output[i] * (high - low)
     return output
 
 
 def tabulated_curve(speed: ArrayLike, output: ArrayLike) -> PowerCurve:
-    """The curve through points in order of speed, clipped to 0..1, and zero outside them.
+    """The curve through given points, clipped to 0..1, and zero outside them.
 
-    The cut-out may be written as a step, with its speed listed twice.
+    Parameters
+    ----------
+    speed
+        In m/s, ascending, on (points,). The cut-out may be written as a step, with its speed listed
+        twice.
+    output
+        The fraction of nameplate, on (points,).
+
+    Returns
+    -------
+    PowerCurve
+        The curve in steps of 0.01 m/s.
     """
     speed, output = np.asarray(speed, dtype=float), np.asarray(output, dtype=float)
     last_running = np.flatnonzero(output > 0)[-1]
@@ -88,20 +116,48 @@ def tabulated_curve(speed: ArrayLike, output: ArrayLike) -> PowerCurve:
 
 
 def cubic_curve(cut_in: float, rated: float) -> PowerCurve:
-    """Output that grows with the cube of speed from `cut_in` to `rated`, and ends at 25 m/s."""
+    """Output that grows with the cube of speed: `(v^3 - cut_in^3) / (rated^3 - cut_in^3)`.
+
+    Parameters
+    ----------
+    cut_in
+        The speed at which output starts, in m/s.
+    rated
+        The speed at which it reaches nameplate, in m/s.
+
+    Returns
+    -------
+    PowerCurve
+        The curve, with its cut-out at 25 m/s.
+    """
     speed = _speeds_to(USUAL_CUT_OUT)
     return tabulated_curve(speed, (speed**3 - cut_in**3) / (rated**3 - cut_in**3))
 
 
 def generic_curve() -> PowerCurve:
+    """The curve that a study calls `generic`.
+
+    Returns
+    -------
+    PowerCurve
+        The `cubic_curve` from 3.5 to 12 m/s.
+    """
     return cubic_curve(cut_in=3.5, rated=12)
 
 
 @lru_cache(maxsize=_KEPT_CURVES)
 def specific_power_curve(specific_power: float) -> PowerCurve:
-    """The cubic curve of a turbine with this rated power per swept area, in W/m2.
+    """The cubic curve of a turbine that takes 44 % of the wind's power at its rated speed.
 
-    It reaches rated power where it takes 44 % of the power in the wind.
+    Parameters
+    ----------
+    specific_power
+        Rated power per swept area, in W/m2.
+
+    Returns
+    -------
+    PowerCurve
+        The `cubic_curve` from 3 m/s.
     """
     rated = np.cbrt(2 * specific_power / (STANDARD_DENSITY * _POWER_COEFFICIENT))
     curve = cubic_curve(cut_in=3, rated=rated)
@@ -112,7 +168,15 @@ def specific_power_curve(specific_power: float) -> PowerCurve:
 def smoothed(curve: PowerCurve) -> PowerCurve:
     """The mean output of turbines whose speeds scatter normally, by 0.6 m/s + 0.2 v, around v.
 
-    The result is still a fraction of nameplate, so its peak lies below 1.
+    Parameters
+    ----------
+    curve
+        That of one turbine.
+
+    Returns
+    -------
+    PowerCurve
+        A curve from 0 to 100 m/s. It is still a fraction of nameplate, so its peak lies below 1.
     """
     speed, share, width = _scatter(curve.cut_out)
     output = share @ curve(speed) * width / np.sqrt(2 * np.pi)

@@ -1,5 +1,7 @@
 """Single-precision log2 and exp2 as polynomials, since libm's keep a loop from vectorising."""
 
+from typing import Any
+
 import numpy as np
 
 from windshed.kernels.jit import subroutine
@@ -12,7 +14,18 @@ _EXP = tuple(np.float32(np.log(2) ** n / np.prod(range(1, n + 1))) for n in rang
 
 @subroutine
 def log2(x: np.float32) -> np.float32:
-    """Of a positive normal number. Any other, NaN too, gives a finite number of no meaning."""
+    """The binary logarithm, from the exponent's bits and the series of artanh.
+
+    Parameters
+    ----------
+    x
+        A positive normal number. Any other, NaN too, gives a finite number of no meaning.
+
+    Returns
+    -------
+    np.float32
+        log2(x), in single precision.
+    """
     bits = np.float32(x).view(np.int32)
     exponent = np.int32(bits - _HALF_ROOT_TWO) >> np.int32(23)
     mantissa = np.int32(bits - (exponent << np.int32(23))).view(np.float32)
@@ -23,9 +36,40 @@ def log2(x: np.float32) -> np.float32:
 
 @subroutine
 def exp2(x: np.float32) -> np.float32:
-    """Of a number from -126 to 127."""
-    whole = np.rint(x)
-    part = x - whole
-    series = ((_EXP[0] * part + _EXP[1]) * part + _EXP[2]) * part + _EXP[3]
-    series = ((series * part + _EXP[4]) * part + _EXP[5]) * part + _EXP[6]
-    return np.float32(series * np.int32((np.int32(whole) + 127) << 23).view(np.float32))
+    """A power of two, from the exponent's bits and Taylor's series.
+
+    Parameters
+    ----------
+    x
+        From -126 to 127.
+
+    Returns
+    -------
+    np.float32
+        2^x, in single precision.
+    """
+    integer = np.rint(x)
+    fraction = x - integer
+    series = ((_EXP[0] * fraction + _EXP[1]) * fraction + _EXP[2]) * fraction + _EXP[3]
+    series = ((series * fraction + _EXP[4]) * fraction + _EXP[5]) * fraction + _EXP[6]
+    return np.float32(series * np.int32((np.int32(integer) + 127) << 23).view(np.float32))
+
+
+@subroutine
+def clip(x: Any, low: Any, high: Any) -> Any:
+    """Hold a number within bounds.
+
+    Parameters
+    ----------
+    x
+        The number.
+    low, high
+        Its bounds, of the same type.
+
+    Returns
+    -------
+    Any
+        The nearest number within them. NaN gives `low`, so that no look-up can stray.
+    """
+    x = x if x > low else low
+    return x if x < high else high

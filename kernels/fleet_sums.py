@@ -12,7 +12,24 @@ from windshed.kernels.jit import jit
 def running_power(
     region: Indices, watts: Integers, service: Indices, shape: tuple[int, int]
 ) -> Floats32:
-    """On (region, step). A turbine runs from the first to before the second of its `service`."""
+    """The power in service in each region at each step.
+
+    Parameters
+    ----------
+    region
+        The row of each turbine's region, on (turbines,).
+    watts
+        Its rated power in whole W, on (turbines,).
+    service
+        Its first step in service and the first one after, on (turbines, 2).
+    shape
+        The numbers of regions and of steps.
+
+    Returns
+    -------
+    Floats32
+        In W, on (regions, steps).
+    """
     changes = np.zeros((shape[0], shape[1] + 1), np.int64)
     np.add.at(changes, (region, service[:, 0]), watts)
     np.subtract.at(changes, (region, service[:, 1]), watts)
@@ -23,7 +40,22 @@ def running_power(
 def shares_of_region(
     region: Indices, watts: Integers, service: Indices, running: Floats32, installed: Floats32
 ) -> Floats:
-    """Each turbine's share of its region's running power, or of all of it while none runs."""
+    """Each turbine's share of its region's running power, or of all of it while none runs.
+
+    Parameters
+    ----------
+    region, watts, service
+        As for `running_power`.
+    running
+        What that gives.
+    installed
+        The power of all of a region's turbines in W, on (regions,).
+
+    Returns
+    -------
+    Floats
+        Fractions on (turbines, steps).
+    """
     shares = np.empty((len(region), running.shape[1]))
     for site in range(len(region)):
         power, others, own = np.float32(watts[site]), running[region[site]], shares[site]
@@ -36,6 +68,19 @@ def shares_of_region(
 
 @jit
 def add_to_regions(values: Floats32, shares: Floats, region: Indices, sums: Floats) -> None:
+    """Add turbines' weighted values to their regions.
+
+    Parameters
+    ----------
+    values
+        On (turbines, steps).
+    shares
+        Their weights, from `shares_of_region`.
+    region
+        The row of each turbine's region, on (turbines,).
+    sums
+        Added to in place, on (regions, steps).
+    """
     for site in range(len(region)):
         total, own, share = sums[region[site]], values[site], shares[site]
         for t in range(total.size):
@@ -43,7 +88,20 @@ def add_to_regions(values: Floats32, shares: Floats, region: Indices, sums: Floa
 
 
 def steps_with_none_running(region: Indices, service: Indices, shape: tuple[int, int]) -> Indices:
-    """For each region. Their time axes are laid end to end, so one sweep finds what is covered."""
+    """Count the steps in which a region has no turbine in service.
+
+    The regions' time axes are laid end to end, so one sweep finds what is covered.
+
+    Parameters
+    ----------
+    region, service, shape
+        As for `running_power`.
+
+    Returns
+    -------
+    Indices
+        The count on (regions,).
+    """
     regions, steps = shape
     spans = service + steps * region[:, None]
     order = np.argsort(spans[:, 0])

@@ -6,7 +6,7 @@ import numpy as np
 
 from windshed.kernels.arrays import Array, Flags, Floats32, Indices
 
-_DIM = 130.0  # W/m2 above the air; with the sun this low, clearness says little about the day
+_LOW_SUN = 130.0  # W/m2 outside the air; with the sun this low, clearness says little about the day
 
 
 class Gaps(NamedTuple):
@@ -22,10 +22,23 @@ class Gaps(NamedTuple):
 
     @property
     def length(self) -> Indices:
+        """The number of steps in each missing value's gap."""
         return self.after - self.before - 1
 
 
 def find_gaps(missing: Flags) -> Gaps:
+    """Locate the missing values, and the ends of their gaps.
+
+    Parameters
+    ----------
+    missing
+        On (steps, cells).
+
+    Returns
+    -------
+    Gaps
+        Arrays with an entry for each missing value.
+    """
     cells = np.flatnonzero(missing.any(axis=0))
     missing = missing[:, cells]
     rows = np.arange(len(missing), dtype=np.int32)[:, None]
@@ -36,24 +49,49 @@ def find_gaps(missing: Flags) -> Gaps:
 
 
 def interpolate(values: Array, gaps: Gaps) -> Array:
-    """A value for each of `gaps`: linear between its sides, or held where it has only one."""
+    """Fill gaps linearly between their sides. A gap with only one side holds its value.
+
+    Parameters
+    ----------
+    values
+        On (steps, cells), in any unit.
+    gaps
+        Those of `values`.
+
+    Returns
+    -------
+    Array
+        A value for each entry of `gaps`.
+    """
     first, last = _side(values, gaps.before, gaps.cell), _side(values, gaps.after, gaps.cell)
     first, last = np.where(np.isnan(first), last, first), np.where(np.isnan(last), first, last)
-    line: Array = first + (last - first) * (gaps.row - gaps.before) / (gaps.length + 1)
-    return line
+    return np.asarray(first + (last - first) * (gaps.row - gaps.before) / (gaps.length + 1))
 
 
 def interpolate_irradiance(
-    values: Floats32, gaps: Gaps, above_air: Array, typical_share: float
+    values: Floats32, gaps: Gaps, extraterrestrial: Array, typical_share: float
 ) -> Array:
-    """Interpolate irradiance as a share of that above the air, so that it follows the sun.
+    """Fill gaps in irradiance by its clearness index, so that it follows the sun and night is dark.
 
-    Night stays dark. A gap with darkness on both sides takes `typical_share`.
+    Parameters
+    ----------
+    values
+        Horizontal irradiance in W/m2, on (steps, cells).
+    gaps
+        Those of `values`.
+    extraterrestrial
+        The same without the air, from `sun.top_of_atmosphere`.
+    typical_share
+        The clearness index of a gap with darkness on both sides.
+
+    Returns
+    -------
+    Array
+        A value in W/m2 for each entry of `gaps`.
     """
-    share = np.clip(values / np.where(above_air > _DIM, above_air, np.nan), 0, 1)
+    share = np.clip(values / np.where(extraterrestrial > _LOW_SUN, extraterrestrial, np.nan), 0, 1)
     filled = np.nan_to_num(interpolate(share, gaps), nan=typical_share)
-    irradiance: Array = filled * above_air[gaps.row, gaps.cell]
-    return irradiance
+    return np.asarray(filled * extraterrestrial[gaps.row, gaps.cell])
 
 
 def _side(values: Array, row: Indices, cell: Indices) -> Array:

@@ -6,10 +6,21 @@ from windshed.kernels.jit import jit
 
 @jit
 def add_to_histogram(histogram: Floats, top: float, values: Array, weights: Floats) -> None:
-    """Add finite values on (time, cell), with a weight for each cell, to nodes from 0 to `top`.
+    """Add values to a histogram by linear binning: each is shared by the two nodes around it.
 
-    A value is shared between the two nodes around it, which keeps the mean of a straight line
-    exact. The error for a smooth curve falls with the square of the nodes' distance.
+    That keeps the mean of a straight line exact. The error for a smooth curve falls with the square
+    of the nodes' distance.
+
+    Parameters
+    ----------
+    histogram
+        Added to in place: the weight at evenly spaced nodes from 0 to `top`, on (nodes,).
+    top
+        The last node, in the unit of `values`.
+    values
+        Finite, on (steps, cells). Those beyond the nodes count at the nearer end.
+    weights
+        On (cells,).
     """
     last = histogram.size - 1
     per_value = last / top

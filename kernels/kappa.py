@@ -11,34 +11,71 @@ from scipy import special
 from windshed.kernels.arrays import Array, Flags, Floats, Indices
 
 _TOLERANCE = 1e-9  # in the L-moment ratios
-_MATCH = 1e-5  # what rounding allows where k and h are both near zero
+_LOOSE_TOLERANCE = 1e-5  # what rounding allows where k and h are both near zero
 _NEWTON_STEPS = 50
 _HALVINGS = 12
-_NUDGE = 1e-3  # of k and h, for the derivatives
+_DIFFERENCE = 1e-3  # of k and h, for the derivatives
 _LARGEST_TERM = 100  # of scale / k, over l2; beyond it, float32 parameters lose the quantiles
 
 
 def kappa_quantile(
     probability: ArrayLike, loc: ArrayLike, scale: ArrayLike, k: ArrayLike, h: ArrayLike
 ) -> Array:
-    """`loc + scale / k * (1 - ((1 - F^h) / h)^k)`, with its limits at k = 0 and h = 0.
+    """`loc + scale / k * (1 - ((1 - F^h) / h)^k)` (Jung and Schindler 2023, Eq. 1).
 
-    Eq. 1 of Jung and Schindler (2023). The arguments broadcast.
+    Parameters
+    ----------
+    probability
+        F, between 0 and 1.
+    loc, scale
+        In the variable's unit.
+    k, h
+        The shapes. At 0, the formula's limit is taken.
+
+    Returns
+    -------
+    Array
+        The quantile in the variable's unit, of the arguments' broadcast shape.
     """
     reduced = -special.boxcox(probability, h)
     return np.asarray(np.subtract(loc, np.multiply(scale, special.boxcox(reduced, k))))
 
 
 def weibull_quantile(probability: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Array:
-    """`scale * (-ln(1 - F))^(1 / shape)`. The arguments broadcast."""
+    """`scale * (-ln(1 - F))^(1 / shape)`.
+
+    Parameters
+    ----------
+    probability
+        F, between 0 and 1.
+    scale
+        A wind atlas's A, in the variable's unit.
+    shape
+        A wind atlas's k.
+
+    Returns
+    -------
+    Array
+        The quantile in the variable's unit, of the arguments' broadcast shape.
+    """
     reduced = -np.log1p(np.negative(probability))
     return np.asarray(np.multiply(scale, reduced ** np.divide(1, shape)))
 
 
 def sample_l_moments(samples: ArrayLike) -> tuple[Floats, Floats, Floats, Floats]:
-    """The unbiased l1, l2, t3 and t4 along the last axis, leaving out NaN.
+    """The unbiased estimates of the first four L-moments, from probability-weighted moments.
 
-    Fewer than four values give NaN, and equal values give NaN ratios.
+    Parameters
+    ----------
+    samples
+        On (..., values), in any unit. NaN is left out.
+
+    Returns
+    -------
+    l1, l2
+        The mean and the L-scale in that unit, on (...). Fewer than four values give NaN.
+    t3, t4
+        L-skewness and L-kurtosis, on (...). Equal values give NaN too.
     """
     ordered = np.sort(np.asarray(samples, dtype=float), axis=-1)  # NaN goes last
     count = np.isfinite(ordered).sum(axis=-1, keepdims=True).astype(float)
@@ -58,11 +95,34 @@ def sample_l_moments(samples: ArrayLike) -> tuple[Floats, Floats, Floats, Floats
 def fit_kappa(
     l1: ArrayLike, l2: ArrayLike, t3: ArrayLike, t4: ArrayLike
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """The `loc, scale, k, h` of the Kappa with these L-moments. The arguments broadcast.
+    """The Kappa distribution with given L-moments (Hosking 1994, doi:10.1147/rd.383.0251).
 
-    Where no Kappa has them, the fit keeps l1, l2 and t3 and gives up t4: `is_fallback` flags it.
-    Above the generalised logistic line it is that distribution (h = -1), and near the lower bound
-    of t4 it is the generalised Pareto (h = 1). Moments that no distribution has give NaN.
+    Where no Kappa has them, the fit keeps l1, l2 and t3 and gives up t4. Above the generalised
+    logistic line it is that distribution (h = -1), and near the lower bound of t4 it is the
+    generalised Pareto (h = 1).
+
+    Parameters
+    ----------
+    l1, l2
+        The mean and the L-scale, in the variable's unit, such as m/s.
+    t3, t4
+        L-skewness and L-kurtosis. All four arguments broadcast.
+
+    Returns
+    -------
+    loc, scale
+        In the variable's unit, of the arguments' broadcast shape.
+    k, h
+        The shapes, as in `scipy.stats.kappa4(h, k, loc, scale)`. All four are NaN for moments that
+        no distribution has.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from windshed.kernels import fit_kappa
+    >>> # Hosking's own check.
+    >>> np.round(fit_kappa(1, 0.1103, 0.0279, 0.1366), 3).tolist()
+    [0.954, 0.153, 0.124, -0.295]
     """
     l1, l2, t3, t4 = np.broadcast_arrays(*(np.asarray(m, dtype=float) for m in (l1, l2, t3, t4)))
     with np.errstate(all="ignore"):
@@ -72,15 +132,28 @@ def fit_kappa(
         k, h = k.reshape(l1.shape), h.reshape(l1.shape)
         g1, g2, _, _ = _g(k, h)
         scale_over_k = l2 / (g1 - g2)
-        loc, scale = l1 - scale_over_k * (1 - g1), scale_over_k * _off_zero(k, 1e-6)
+        loc, scale = l1 - scale_over_k * (1 - g1), scale_over_k * _away_from_zero(k, 1e-6)
     return loc[()], scale[()], k[()], h[()]
 
 
 def is_fallback(t4: ArrayLike, k: ArrayLike, h: ArrayLike) -> Flags:
-    """Where `fit_kappa` gave up the L-kurtosis `t4`."""
+    """Tell where `fit_kappa` gave up the L-kurtosis.
+
+    Parameters
+    ----------
+    t4
+        The L-kurtosis that it was given.
+    k, h
+        The shapes that it found.
+
+    Returns
+    -------
+    Flags
+        Flags of the arguments' broadcast shape.
+    """
     with np.errstate(all="ignore"):
         fitted = _ratios(np.array(np.broadcast_arrays(k, h), dtype=float))[1]
-    return np.asarray(np.abs(fitted - t4) > _MATCH)
+    return np.asarray(np.abs(fitted - t4) > _LOOSE_TOLERANCE)
 
 
 def _shapes(t3: Floats, t4: Floats) -> Floats:
@@ -91,7 +164,7 @@ def _shapes(t3: Floats, t4: Floats) -> Floats:
     found = _newton(pareto.copy(), wanted, np.flatnonzero(~is_above))
     g1, g2, _, _ = _g(*found)
     is_usable = (found[0] < 1) | (g1 - g2 > 1 / _LARGEST_TERM)
-    is_found = (_miss(found, wanted) < _MATCH) & is_usable
+    is_found = (_misfit(found, wanted) < _LOOSE_TOLERANCE) & is_usable
     nearest = np.where(t4 > (_ratios(pareto)[1] + _ratios(logistic)[1]) / 2, logistic, pareto)
     return np.where(is_found & ~is_above, found, nearest)
 
@@ -99,7 +172,7 @@ def _shapes(t3: Floats, t4: Floats) -> Floats:
 def _newton(shapes: Floats, wanted: Floats, active: Indices) -> Floats:
     """Improve the `active` columns of `shapes` until each matches its ratios or gets no closer."""
     for _ in range(_NEWTON_STEPS):
-        before = _miss(shapes[:, active], wanted[:, active])
+        before = _misfit(shapes[:, active], wanted[:, active])
         active, before = active[before > _TOLERANCE], before[before > _TOLERANCE]
         if not active.size:
             break
@@ -111,8 +184,8 @@ def _newton(shapes: Floats, wanted: Floats, active: Indices) -> Floats:
 
 def _newton_step(shapes: Floats, wanted: Floats) -> Floats:
     ratios = _ratios(shapes)
-    nudges = _NUDGE * np.eye(2)[:, :, None]
-    (a, c), (b, d) = ((_ratios(shapes + nudge) - ratios) / _NUDGE for nudge in nudges)
+    differences = _DIFFERENCE * np.eye(2)[:, :, None]
+    (a, c), (b, d) = ((_ratios(shapes + change) - ratios) / _DIFFERENCE for change in differences)
     e3, e4 = wanted - ratios
     return np.asarray(np.array([d * e3 - b * e4, a * e4 - c * e3]) / (a * d - b * c))
 
@@ -125,12 +198,12 @@ def _line_search(
     for halving in range(_HALVINGS):
         left = np.flatnonzero(~moved)
         trial = shapes[:, left] + step[:, left] / 2**halving
-        helps = _miss(trial, wanted[:, left]) < before[left]
+        helps = _misfit(trial, wanted[:, left]) < before[left]
         shapes[:, left[helps]], moved[left[helps]] = trial[:, helps], True
     return shapes, moved
 
 
-def _miss(shapes: Floats, wanted: Floats) -> Floats:
+def _misfit(shapes: Floats, wanted: Floats) -> Floats:
     """The distance from the wanted ratios. Infinite outside the range where a fit is unique."""
     k, h = shapes
     is_inside = (k > -1) & (h > -1.1) & ((h >= 0) | (h * k > -1)) & (k + 0.725 * h > -1)
@@ -145,11 +218,11 @@ def _ratios(shapes: Floats) -> Floats:
 
 def _g(k: Floats, h: Floats) -> list[Floats]:
     """Hosking's g1 to g4, of which the L-moments are sums."""
-    k, h = _off_zero(k, 1e-6), _off_zero(h, 1e-9)
+    k, h = _away_from_zero(k, 1e-6), _away_from_zero(h, 1e-9)
     common = special.gamma(1 + k) / np.abs(h) ** (1 + k)
     shift = np.where(h < 0, k, 0)
     return [r * common / special.poch(r / np.abs(h) - shift, 1 + k) for r in (1, 2, 3, 4)]
 
 
-def _off_zero(value: Floats, least: float) -> Floats:
+def _away_from_zero(value: Floats, least: float) -> Floats:
     return np.where(np.abs(value) < least, least, value)

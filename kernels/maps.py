@@ -1,7 +1,4 @@
-"""Long-term means of the wind and the output in the many fine cells of one coarse cell.
-
-`kind`, `parameters` and `share` are as in `fine_wind`.
-"""
+"""Long-term means of the wind and the output in the many fine cells of one coarse cell."""
 
 from typing import NamedTuple
 
@@ -9,23 +6,17 @@ import numpy as np
 
 from windshed.kernels.arrays import Bytes, Floats32, Indices, Unsigned
 from windshed.kernels.bins import ALL_HOURS, BINS, SAMPLES, SLICES, SLOTS, STEPS_PER_OCTAVE, Bins
+from windshed.kernels.constants import STANDARD_DENSITY
 from windshed.kernels.curves import PowerCurve
-from windshed.kernels.elementary import exp2
-from windshed.kernels.fine_wind import (
-    clip,
-    hourly_speeds,
-    log_local,
-    quantile_nodes,
-    quantile_terms,
-)
+from windshed.kernels.elementary import clip, exp2
+from windshed.kernels.fine_wind import hourly_speeds, log_local, quantile_nodes, quantile_terms
 from windshed.kernels.jit import jit, subroutine
-from windshed.kernels.wind import STANDARD_DENSITY
 
 _BLOCK = 1024  # cells that stay in the first cache while the bins pass
 # Output is tabulated against log2 of speed, from 0.25 to 128 m/s.
 _LOWEST = -2
 _ENTRIES = 9 * STEPS_PER_OCTAVE
-_REACH = 4 * STEPS_PER_OCTAVE  # of an hour's speed from that of its bin
+_MAX_SHIFT = 4 * STEPS_PER_OCTAVE  # of an hour's speed from that of its bin
 _STRIDE = 32  # entries that are worked out together
 _NO_CHOICES = np.zeros((0, SLOTS), np.uint8)
 
@@ -38,7 +29,7 @@ class CurveTable(NamedTuple):
     """Its mean output in each step of log2 of speed."""
 
 
-class _Outputs(NamedTuple):
+class _OutputTables(NamedTuple):
     """Each bin's output against its speed, for each choice of hours, worked out as it is needed."""
 
     curve: Floats32
@@ -53,7 +44,19 @@ class _Outputs(NamedTuple):
 
 
 def tabulate_curve(curve: PowerCurve) -> CurveTable:
-    steps = np.arange(-_REACH, _ENTRIES + _REACH)[:, None] + np.linspace(-0.45, 0.45, 10)
+    """Prepare a power curve for `long_term_means`.
+
+    Parameters
+    ----------
+    curve
+        The turbine's.
+
+    Returns
+    -------
+    CurveTable
+        The curve, with its mean output in steps of 0.27 % of speed.
+    """
+    steps = np.arange(-_MAX_SHIFT, _ENTRIES + _MAX_SHIFT)[:, None] + np.linspace(-0.45, 0.45, 10)
     return CurveTable(curve, curve(2 ** (_LOWEST + steps / STEPS_PER_OCTAVE)).mean(axis=1))
 
 
@@ -65,10 +68,26 @@ def long_term_means(
     curve_table: CurveTable,
     counted: Bytes = _NO_CHOICES,
 ) -> Floats32:
-    """Mean speed (m/s), power density (W/m2) and capacity factor, on the first axis.
+    """The means of `fine_wind.hourly_speeds` and of its output, at a cost that hours do not add to.
 
-    `bins` is one row. The cost does not depend on the number of hours behind it. Each choice of
-    hours in `counted`, from `bin_counted_hours`, adds the capacity factor of those hours alone.
+    Parameters
+    ----------
+    kind, parameters
+        The atlas's kind, and its values on (parameters, cells), as for `hourly_speeds`.
+    bins
+        The coarse cell's `Bins.row`.
+    share
+        The hub height's `a`, for which the bins were made.
+    curve_table
+        From `tabulate_curve`.
+    counted
+        The coarse cell's shares from `bin_counted_hours`, on (choices, `SLOTS`).
+
+    Returns
+    -------
+    Floats32
+        On (3 + choices, cells): mean speed (m/s), power density (W/m2), capacity factor, and then
+        the part of the capacity factor that falls in each choice of hours.
     """
     parts = np.vstack([np.ones((1, SLOTS), np.float32), counted / np.float32(ALL_HOURS)])
     slices, tie_parts = parts[:, : BINS * SLICES], parts[:, BINS * SLICES :]
@@ -93,33 +112,25 @@ def _sum_bins(
     is_filled = bins.weight > 0
     weight, probability, speed, first, third, steps = (a[is_filled] for a in bins[:-1])
     middle = steps[:, SAMPLES // 2].astype(np.intp)
-    starts = np.clip(steps - middle[:, None], -_REACH, _REACH) + _REACH
+    starts = np.clip(steps - middle[:, None], -_MAX_SHIFT, _MAX_SHIFT) + _MAX_SHIFT
     weights = slices.reshape(-1, BINS, SLICES).swapaxes(0, 1)[is_filled]
     weights = np.ascontiguousarray(weights * (weight / SAMPLES)[:, None, None], np.float32)
     tables = np.empty((weight.size, len(slices), _ENTRIES), np.float32)
-    outputs = _Outputs(curve, starts, weights, tables, np.zeros((weight.size, 2), np.intp))
+    outputs = _OutputTables(curve, starts, weights, tables, np.zeros((weight.size, 2), np.intp))
     origin = middle - _LOWEST * STEPS_PER_OCTAVE + 0.5
     rows = np.array(
         [quantile_nodes(kind, probability, speed), weight * first, weight * third, origin], "f4"
     )
     means = np.zeros((2 + len(slices), parameters.shape[1]), np.float32)
-    scratch = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.uint32)
-    _add_bins(
-        quantile_terms(kind, parameters), rows, outputs, np.float32(1 - share), *scratch, means
-    )
+    _add_bins(quantile_terms(kind, parameters), rows, outputs, np.float32(1 - share), means)
     return means
 
 
 @jit
 def _add_bins(
-    terms: Floats32,
-    bins: Floats32,
-    outputs: _Outputs,
-    exponent: np.float32,
-    logs: Floats32,
-    entries: Unsigned,
-    means: Floats32,
+    terms: Floats32, bins: Floats32, outputs: _OutputTables, exponent: np.float32, means: Floats32
 ) -> None:
+    logs, entries = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.uint32)
     for start in range(0, terms.shape[1], _BLOCK):
         part = slice(start, start + _BLOCK)
         speed, cubed = means[0][part], means[1][part]
@@ -132,7 +143,7 @@ def _add_bins(
                 cubed[i] += third * raised * raised * raised
                 entry = exponent * logs[i] * np.float32(STEPS_PER_OCTAVE) + origin
                 entries[i] = np.int32(clip(entry, _ZERO, np.float32(_ENTRIES - 1)))
-            _reach(outputs, number, entries[: speed.size])
+            _extend_tables(outputs, number, entries[: speed.size])
             for choice in range(len(means) - 2):
                 output, table = means[2 + choice][part], outputs.tables[number, choice]
                 for i in range(output.size):
@@ -140,7 +151,7 @@ def _add_bins(
 
 
 @subroutine
-def _reach(outputs: _Outputs, number: int, entries: Unsigned) -> None:
+def _extend_tables(outputs: _OutputTables, number: int, entries: Unsigned) -> None:
     """Extend a bin's tables to these entries. The cells of one place need few of them."""
     least, most = entries[0], entries[0]
     for i in range(entries.size):
@@ -159,7 +170,7 @@ def _reach(outputs: _Outputs, number: int, entries: Unsigned) -> None:
 
 
 @subroutine
-def _tabulate(outputs: _Outputs, number: int, low: np.intp, high: np.intp) -> None:
+def _tabulate(outputs: _OutputTables, number: int, low: np.intp, high: np.intp) -> None:
     """Add up a bin's output against its speed, from the curve as each sample shifts it."""
     starts = outputs.starts[number]
     for choice in range(outputs.tables.shape[1]):

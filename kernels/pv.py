@@ -9,7 +9,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from windshed.kernels.arrays import Array, Floats32
-from windshed.kernels.jit import jit
+from windshed.kernels.jit import jit, subroutine
 from windshed.kernels.sun import DARK
 
 Real = Any  # a float32 scalar inside compiled code
@@ -20,6 +20,8 @@ _DARK = f32(DARK)
 
 
 class PvSystem(NamedTuple):
+    """The modules and their inverter. Values without a unit are plain ratios."""
+
     tilt: float
     """Degrees from the horizontal."""
     albedo: float
@@ -40,10 +42,27 @@ def pv_output(
     normal: Array,
     system: PvSystem,
 ) -> Floats32:
-    """Output on (time, cell), from global and direct horizontal irradiance (W/m2) and air (K).
+    """The AC output of a PV system (Kies et al. 2016, Eqs. 19 to 21, with the PVWatts inverter).
 
-    `sun` is what `sun.sun_at` gives for the middle of each interval. `up` and `normal` are unit
-    vectors on (cell, 3). With no `direct`, it is estimated from `ghi`.
+    Parameters
+    ----------
+    ghi
+        Global horizontal irradiance in W/m2, on (steps, cells).
+    direct
+        Its direct part, likewise. With None, the correlation of Erbs et al. estimates it.
+    temperature
+        Of the air in K, on (steps, cells).
+    sun
+        What `sun.sun_at` gives for the middle of each step.
+    up, normal
+        Unit vectors straight up and out of the modules' plane, on (cells, 3).
+    system
+        The modules and the inverter.
+
+    Returns
+    -------
+    Floats32
+        The fraction of module capacity, on (steps, cells).
     """
     tilt = np.radians(system.tilt)
     sky_view = (1 + np.cos(tilt)) / 2
@@ -66,20 +85,20 @@ def _convert(
     inverter: tuple[Real, Real],
     output: Floats32,
 ) -> None:
-    ghi, direct, temperature, sun, above_air, up, normal = inputs
+    ghi, direct, temperature, sun, extraterrestrial, up, normal = inputs
     for t in range(ghi.shape[0]):
-        x, y, z, extra = sun[t, 0], sun[t, 1], sun[t, 2], above_air[t]
+        x, y, z, extra = sun[t, 0], sun[t, 1], sun[t, 2], extraterrestrial[t]
         for c in range(ghi.shape[1]):
             cos_zenith = x * up[0, c] + y * up[1, c] + z * up[2, c]
             cos_incidence = max(x * normal[0, c] + y * normal[1, c] + z * normal[2, c], _ZERO)
             total = _ZERO if cos_zenith < _DARK else max(ghi[t, c], _ZERO)
-            level_beam = direct[t, c] if has_direct else _erbs_direct(total, cos_zenith, extra)
-            beam = _capped_beam(level_beam, total, cos_zenith, extra)
+            horizontal = direct[t, c] if has_direct else _erbs_direct(total, cos_zenith, extra)
+            beam = _capped_beam(horizontal, total, cos_zenith, extra)
             tilted = _klucher(total, beam, cos_zenith, cos_incidence, plane)
             output[t, c] = _ac_power(_dc_power(tilted, temperature[t, c], module), inverter)
 
 
-@jit
+@subroutine
 def _erbs_direct(total: Real, cos_zenith: Real, extra: Real) -> Real:
     """The direct part of global irradiance, by the correlation of Erbs et al. (1982)."""
     k = total / (extra * max(cos_zenith, f32(0.065)))
@@ -90,14 +109,14 @@ def _erbs_direct(total: Real, cos_zenith: Real, extra: Real) -> Real:
     return total * (_ONE - diffuse)
 
 
-@jit
-def _capped_beam(level_beam: Real, total: Real, cos_zenith: Real, extra: Real) -> Real:
+@subroutine
+def _capped_beam(horizontal: Real, total: Real, cos_zenith: Real, extra: Real) -> Real:
     """Direct normal irradiance: none at low sun, and never more than above the atmosphere."""
-    beam = min(max(level_beam, _ZERO), total) / max(cos_zenith, _LOW_SUN)
+    beam = min(max(horizontal, _ZERO), total) / max(cos_zenith, _LOW_SUN)
     return _ZERO if cos_zenith < _LOW_SUN else min(beam, extra)
 
 
-@jit
+@subroutine
 def _klucher(
     total: Real, beam: Real, cos_zenith: Real, cos_incidence: Real, plane: tuple[Real, Real, Real]
 ) -> Real:
@@ -112,7 +131,7 @@ def _klucher(
     return beam * cos_incidence + sky + total * ground
 
 
-@jit
+@subroutine
 def _dc_power(irradiance: Real, air_temperature: Real, module: tuple[Real, Real]) -> Real:
     """Kies et al. (2016), doi:10.3390/en9070510, Eqs. 19 to 21; rated at 1000 W/m2 and 25 C."""
     heating, coefficient = module
@@ -120,7 +139,7 @@ def _dc_power(irradiance: Real, air_temperature: Real, module: tuple[Real, Real]
     return irradiance * f32(1e-3) * (_ONE + coefficient * above_rated)
 
 
-@jit
+@subroutine
 def _ac_power(dc: Real, inverter: tuple[Real, Real]) -> Real:
     """The part-load curve of the PVWatts inverter."""
     efficiency, capacity = inverter

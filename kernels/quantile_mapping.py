@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from windshed.kernels.arrays import Floats, Floats32, Indices
 from windshed.kernels.jit import jit, subroutine
-from windshed.kernels.sorting import sorted_rows
 
 KNOTS = 2048
 _BUCKETS = 4 * KNOTS
@@ -21,7 +20,20 @@ _THINNING = np.polyval([6, -15, 10, 0, 0, 0], np.linspace(-0.1, 1.1, KNOTS).clip
 
 
 def train_probability(sample: Floats32) -> tuple[Floats32, Floats32]:
-    """The map from a value to its mid-rank over n + 1. NaN is left out of the sample."""
+    """Train the map from a speed to its mid-rank over n + 1.
+
+    Parameters
+    ----------
+    sample
+        Speeds in m/s, none negative, on (rows, steps). NaN is left out.
+
+    Returns
+    -------
+    knots
+        Ascending speeds in m/s, on (rows, `KNOTS`).
+    targets
+        Their probabilities, likewise.
+    """
     knots, rank, count = _ranked_knots(sample)
     return knots, ((rank + 1) / (count + 1)).astype(np.float32)
 
@@ -29,15 +41,26 @@ def train_probability(sample: Floats32) -> tuple[Floats32, Floats32]:
 def train_quantiles(
     sample: Floats32, reference: Floats32, *, fewest: int = 1
 ) -> tuple[Floats32, Floats32]:
-    """The map from a value to the reference's value of the same rank.
+    """Train the map from a speed to the reference's of the same rank (Jung and Schindler, 2.2).
 
-    Only columns that both hold are used. A row with fewer than `fewest` of them gives NaN.
+    Parameters
+    ----------
+    sample, reference
+        Speeds in m/s, none negative, on (rows, steps). Only steps that both hold are used.
+    fewest
+        A row with fewer such steps gives NaN.
+
+    Returns
+    -------
+    tuple[Floats32, Floats32]
+        knots, targets: Ascending speeds of the sample and of the reference in m/s, on (rows,
+        `KNOTS`).
     """
     is_gap = np.isnan(sample + reference)
     if is_gap.any():
         sample, reference = (np.where(is_gap, np.nan, rows) for rows in (sample, reference))
     knots, rank, count = _ranked_knots(sample)
-    ordered = sorted_rows(reference)
+    ordered = _sorted_rows(reference)
     below, above = (np.take_along_axis(ordered, r.astype(np.intp), 1) for r in (rank, rank + 0.5))
     targets = (below + above) / 2
     too_few = count[:, 0] < fewest
@@ -48,22 +71,37 @@ def train_quantiles(
 def apply_map(
     values: Floats32, knots: Floats32, targets: Floats32, *, tail_slope: float = 0
 ) -> Floats32:
-    """Follow each row's broken line. NaN stays NaN, and an untrained row gives NaN.
+    """Map values along each row's broken line. Below the first knot, the first target holds.
 
-    Below the first knot the first target holds. Past the last the line rises by `tail_slope`.
+    Parameters
+    ----------
+    values
+        In the unit of `knots`, on (rows, steps).
+    knots, targets
+        A trained map, on (rows, `KNOTS`).
+    tail_slope
+        Of the line past the last knot.
+
+    Returns
+    -------
+    Floats32
+        In the unit of `targets`, on (rows, steps). NaN stays NaN, and an untrained row gives NaN.
     """
-    values, knots, targets = (
-        np.require(a, np.float32, ["C", "W"]) for a in (values, knots, targets)
-    )
-    mapped = np.full(values.shape, np.nan, np.float32)
-    lines, starts = np.empty((3, KNOTS + 1), np.float32), np.empty(_BUCKETS + 2, np.uint16)
-    _follow_lines(values, knots, targets, np.float32(tail_slope), lines, starts, mapped)
+    arrays = (np.require(array, np.float32, ["C", "W"]) for array in (values, knots, targets))
+    mapped = np.full(np.shape(values), np.nan, np.float32)
+    _interpolate_rows(mapped, np.float32(tail_slope), *arrays)
     return mapped
+
+
+def _sorted_rows(speeds: Floats32) -> Floats32:
+    ordered = np.abs(speeds, dtype=np.float32, order="C")  # clears the sign of -0.0
+    ordered.view(np.uint32).sort()  # the same order with NaN last, and a little quicker
+    return ordered
 
 
 def _ranked_knots(sample: Floats32) -> tuple[Floats32, Floats, Indices]:
     """The knots, their mid-ranks counted from 0, and the size of each row's sample."""
-    ordered = sorted_rows(sample)
+    ordered = _sorted_rows(sample)
     count = ordered.shape[1] - np.count_nonzero(np.isnan(ordered), axis=1, keepdims=True)
     places = np.arange(KNOTS) + np.rint(_THINNING * np.maximum(count - KNOTS, 0)).astype(np.intp)
     places = np.minimum(places, np.maximum(count - 1, 0))
@@ -88,39 +126,34 @@ def _mid_ranks(ordered: Floats32, places: Indices, rank: Floats) -> None:
 
 
 @jit
-def _follow_lines(
-    values: Floats32,
-    knots: Floats32,
-    targets: Floats32,
-    tail_slope: np.float32,
-    lines: Floats32,
-    starts: NDArray[np.uint16],
-    mapped: Floats32,
+def _interpolate_rows(
+    mapped: Floats32, tail_slope: np.float32, values: Floats32, knots: Floats32, targets: Floats32
 ) -> None:
-    x, y, slope = lines[0], lines[1], lines[2]
+    segments, starts = np.empty((3, KNOTS + 1), np.float32), np.empty(_BUCKETS + 2, np.uint16)
+    x, y, slope = segments[0], segments[1], segments[2]
     for row in range(len(values)):
         if np.isnan(knots[row, 0]):
             continue
-        last = _distinct_lines(knots[row], targets[row], x, y, slope)
+        last = _distinct_segments(knots[row], targets[row], x, y, slope)
         slope[last], x[last + 1], y[last + 1] = tail_slope, np.nan, np.inf
         per_value = np.float32(_BUCKETS / max(x[last] - x[0], 1e-6))
-        _index_lines(x, last, per_value, starts)
+        _index_segments(x, last, per_value, starts)
         for i in range(values.shape[1]):
             if not np.isnan(values[row, i]):
                 value = max(values[row, i], x[0])
-                line = np.uint64(starts[_bucket(value - x[0], per_value)])
-                line += np.uint64(x[line + np.uint64(1)] <= value)  # spares most of the guessing
-                while x[line + np.uint64(1)] <= value:
-                    line += np.uint64(1)
-                on_line = y[line] + slope[line] * (value - x[line])
-                mapped[row, i] = min(on_line, y[line + np.uint64(1)])  # monotone despite rounding
+                segment = np.uint64(starts[_bucket(value - x[0], per_value)])
+                segment += np.uint64(x[segment + np.uint64(1)] <= value)  # spares most branching
+                while x[segment + np.uint64(1)] <= value:
+                    segment += np.uint64(1)
+                linear = y[segment] + slope[segment] * (value - x[segment])
+                mapped[row, i] = min(linear, y[segment + np.uint64(1)])  # monotone despite rounding
 
 
 @subroutine
-def _distinct_lines(
+def _distinct_segments(
     knots: Floats32, targets: Floats32, x: Floats32, y: Floats32, slope: Floats32
 ) -> int:
-    """Fill in the start and slope of each piece of the line, and give the last one's number."""
+    """Fill in the start and slope of each segment, and give the last one's number."""
     last, x[0], y[0] = 0, knots[0], targets[0]
     for knot in range(1, knots.size):
         if knots[knot] - x[last] > 1e-30:
@@ -131,12 +164,11 @@ def _distinct_lines(
 
 
 @subroutine
-def _index_lines(x: Floats32, last: int, per_value: Any, starts: NDArray[np.uint16]) -> None:
-    """For even buckets of values, the last piece that starts before each, to search on from."""
-    for bucket in range(starts.size):
-        starts[bucket] = 0
-    for line in range(last + 1):
-        starts[_bucket(x[line] - x[0], per_value) + np.uint32(1)] = line
+def _index_segments(x: Floats32, last: int, per_value: Any, starts: NDArray[np.uint16]) -> None:
+    """For even buckets of values, the last segment that starts before each, to search on from."""
+    starts.fill(0)
+    for segment in range(last + 1):
+        starts[_bucket(x[segment] - x[0], per_value) + np.uint32(1)] = segment
     latest = starts[0]
     for bucket in range(starts.size):
         starts[bucket] = latest = max(latest, starts[bucket])

@@ -8,7 +8,20 @@ from windshed.kernels.jit import jit
 
 @jit
 def pick_cells(values: Floats32, cells: Unsigned) -> Floats32:
-    """`values[:, cells]`, twice as fast."""
+    """`values[:, cells]`, twice as fast.
+
+    Parameters
+    ----------
+    values
+        On (steps, all cells).
+    cells
+        The columns to take, on (cells,). They are not checked.
+
+    Returns
+    -------
+    Floats32
+        A copy on (steps, cells).
+    """
     picked = np.empty((len(values), len(cells)), np.float32)
     for t in range(len(values)):
         for place in range(len(cells)):
@@ -20,9 +33,17 @@ def pick_cells(values: Floats32, cells: Unsigned) -> Floats32:
 def regional_means(
     values: Floats32, starts: Unsigned, cells: Unsigned, shares: Floats32, out: Floats32
 ) -> None:
-    """Write the product with a sparse matrix on (region, cell), given as compressed rows.
+    """Average output over regions, as the product with a sparse matrix on (regions, cells).
 
-    Rounded shares can sum to a little over 1, so the means are capped there.
+    Parameters
+    ----------
+    values
+        Fractions of nameplate, on (hours, cells).
+    starts, cells, shares
+        The matrix in compressed rows: scipy's `indptr`, `indices` and `data`.
+    out
+        Filled in: the means on (hours, regions). They are capped at 1, since rounded shares can sum
+        to a little more.
     """
     hours, regions = out.shape
     by_cell = np.empty((values.shape[1], hours), np.float32)  # time innermost, so sums vectorise

@@ -27,12 +27,40 @@ def multitaper(
     *,
     weighting: Weighting = "eigenvalue",
 ) -> tuple[Floats, Floats]:
-    """Frequency, and the one-sided density of each series less its mean.
+    """The multi-taper spectrum of each series (Ghil et al. 2002, doi:10.1029/2000RG000092).
 
-    The density integrates to the variance in expectation. It is the mean of the spectra under `k`
-    Slepian tapers of time-bandwidth `nw`, weighted by their eigenvalues (Ghil et al. 2002,
-    doi:10.1029/2000RG000092). `weighting="spectrum"` divides the i-th weight by i, as the package
-    `spectrum` does. `nfft` pads the series with zeros. A series with a NaN gives NaN throughout.
+    It is the weighted mean of the spectra of the series less its mean, under `k` Slepian tapers.
+
+    Parameters
+    ----------
+    series
+        Evenly spaced values on (..., steps), in any unit. One with a NaN gives NaN throughout.
+    nw
+        The tapers' time-bandwidth product, below half the number of steps.
+    k
+        The number of tapers, as a rule `2 * nw - 1`.
+    nfft
+        The length to which zeros pad each series. Default: its own.
+    weighting
+        "eigenvalue" weighs each taper by its eigenvalue. "spectrum" also divides the i-th weight by
+        i, as the package `spectrum` does.
+
+    Returns
+    -------
+    frequency
+        In cycles per step, on (nfft // 2 + 1,).
+    density
+        One-sided, in the unit squared times steps, on (..., nfft // 2 + 1). It integrates to the
+        variance in expectation.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from windshed.kernels import multitaper
+    >>> # A cycle of 20 years, whose variance is 1/2.
+    >>> frequency, density = multitaper(np.sin(2 * np.pi * np.arange(100) / 20))
+    >>> print(np.average(frequency, weights=density).round(2), (density.sum() / 100).round(2))
+    0.05 0.5
     """
     values: Floats = np.atleast_1d(np.ma.filled(np.ma.asarray(series, dtype=float), np.nan))
     length = values.shape[-1]
@@ -54,7 +82,18 @@ def multitaper(
 
 
 def inner_bins(nfft: int) -> slice:
-    """The frequencies above 0 and below 1/2, which stand for their negatives too."""
+    """The frequencies above 0 and below 1/2, which stand for their negatives too.
+
+    Parameters
+    ----------
+    nfft
+        The length of the transform.
+
+    Returns
+    -------
+    slice
+        Their place along the last axis of `multitaper`'s results.
+    """
     return slice(1, (nfft + 1) // 2)
 
 
@@ -71,28 +110,55 @@ def _tapers(length: int, nw: float, k: int, weighting: Weighting) -> tuple[Float
 
 
 def fit_red_noise(frequency: Floats, density: Floats) -> tuple[Floats, Floats]:
-    """The lag-one correlation and the density of the AR(1) background, which peaks do not pull up.
+    """Fit an AR(1) background that peaks do not pull up (Mann and Lees, doi:10.1007/BF00142586).
 
-    After Mann and Lees (1996, doi:10.1007/BF00142586): a fit in log power to the running median
-    over a fifth of the bins, with the level fixed at that median's mean. Pass the `inner_bins`.
+    It is a fit in log power to the running median over a fifth of the bins, with the level fixed at
+    that median's mean.
+
+    Parameters
+    ----------
+    frequency
+        In cycles per step, on (bins,): the `inner_bins` only.
+    density
+        On (..., bins).
+
+    Returns
+    -------
+    rho
+        The lag-one correlation, on (...).
+    background
+        Its density, of the shape and unit of `density`.
     """
     smooth = _running_median(density, half=max(1, round((frequency.size - 4) / 10)))
     level = smooth.mean(axis=-1, keepdims=True)
-    shapes = np.log(red_shape(frequency, _RHOS))
+    shapes = np.log(ar1_spectrum(frequency, _RHOS))
     with np.errstate(divide="ignore", invalid="ignore"):
         misfit = np.log(smooth / level) @ (-2 * shapes.T) + (shapes**2).sum(axis=1)
-        rho = _lowest_point(misfit)
-    return rho, level * red_shape(frequency, rho)
+        rho = _parabolic_minimum(misfit)
+    return rho, level * ar1_spectrum(frequency, rho)
 
 
-def red_shape(frequency: Floats, rho: Floats) -> Floats:
-    """The spectrum of an AR(1) process over its mean level."""
+def ar1_spectrum(frequency: Floats, rho: Floats) -> Floats:
+    """`(1 - rho^2) / (1 - 2 rho cos(2 pi f) + rho^2)`: the spectrum of red noise.
+
+    Parameters
+    ----------
+    frequency
+        f in cycles per step, on (bins,).
+    rho
+        The lag-one correlation, on (...).
+
+    Returns
+    -------
+    Floats
+        The density over its mean level, on (..., bins).
+    """
     rho = np.asarray(rho)[..., None]
     return (1 - rho**2) / (1 - 2 * rho * np.cos(2 * np.pi * frequency) + rho**2)
 
 
-def _lowest_point(misfit: Floats) -> Floats:
-    """Of the parabola through the best of `_RHOS` and its neighbours."""
+def _parabolic_minimum(misfit: Floats) -> Floats:
+    """The rho at the vertex of the parabola through the best of `_RHOS` and its neighbours."""
     best = misfit[..., 1:-1].argmin(axis=-1) + 1
     around = np.take_along_axis(misfit, best[..., None] + np.array([-1, 0, 1]), axis=-1)
     left, middle, right = np.moveaxis(around, -1, 0)

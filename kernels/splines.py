@@ -12,14 +12,35 @@ SPEEDS = np.arange(40 * _PER_SPEED + 1) / _PER_SPEED
 
 
 def speed_class(speed: ArrayLike) -> Indices:
-    """The place of the nearest of `SPEEDS`."""
+    """Round speeds to 0.01 m/s, within 0 to 40 m/s.
+
+    Parameters
+    ----------
+    speed
+        In m/s, of any shape, without NaN.
+
+    Returns
+    -------
+    Indices
+        The place of the nearest of `SPEEDS`, of the same shape.
+    """
     return np.asarray(np.rint(np.clip(speed, 0, SPEEDS[-1]) * _PER_SPEED), np.intp)
 
 
 def national_curve(count: Array, total: Array, p: float) -> Floats:
-    """The capacity factor at `SPEEDS`, from the count and sum of its values in each class.
+    """Fit a national power curve (Jung and Schindler 2023, section 2.4).
 
-    `p` weighs the residuals against roughness, as in Jung and Schindler (2023), section 2.4.
+    Parameters
+    ----------
+    count, total
+        The number and the sum of the capacity factors in each `speed_class`, shaped as `SPEEDS`.
+    p
+        The weight of the residuals against roughness: `lam = (1 - p) / p`.
+
+    Returns
+    -------
+    Floats
+        The capacity factor at `SPEEDS`, clipped to 0..1.
     """
     seen = np.flatnonzero(count)
     means = total[seen] / count[seen]
@@ -27,10 +48,24 @@ def national_curve(count: Array, total: Array, p: float) -> Floats:
 
 
 def smoothing_spline(x: Floats, y: Floats, weight: Floats, lam: float, at: Floats) -> Floats:
-    """The f that minimises `sum(weight * (y - f(x))**2) + lam * integral(f''**2)`, at `at`.
+    """The f that minimises `sum(weight * (y - f(x))**2) + lam * integral(f''**2)`.
 
-    `x` ascends, and f is held at its end values. This is Reinsch's banded form of
-    `scipy.interpolate.make_smoothing_spline`, whose Python loops are too slow for a bootstrap.
+    This is Reinsch's banded form of `scipy.interpolate.make_smoothing_spline`, whose Python loops
+    are too slow for a bootstrap.
+
+    Parameters
+    ----------
+    x, y, weight
+        On (points,). `x` ascends strictly, and the weights are positive.
+    lam
+        The weight of roughness.
+    at
+        Where to evaluate f, in the unit of `x`. Outside `x`, f is held at its end values.
+
+    Returns
+    -------
+    Floats
+        In the unit of `y`, shaped as `at`. It is NaN if there is no point.
     """
     if x.size < 3:
         return np.asarray(np.interp(at, x, y)) if x.size else np.full(at.shape, np.nan)

@@ -16,29 +16,76 @@ _EPOCH = np.datetime64("2000-01-01T12:00")
 
 
 def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> Floats:
-    """Straight up at places given in degrees. The last axis holds x, y and z."""
+    """The direction straight up, on a sphere.
+
+    Parameters
+    ----------
+    lat, lon
+        In degrees, of one shape (...).
+
+    Returns
+    -------
+    Floats
+        x, y and z on (..., 3). x points to 0 N 0 E, and z to the north pole.
+    """
     lat, lon = np.radians(lat, dtype=float), np.radians(lon, dtype=float)
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
 def east_and_north(lat: ArrayLike, lon: ArrayLike) -> tuple[Floats, Floats]:
+    """The directions along the ground.
+
+    Parameters
+    ----------
+    lat, lon
+        In degrees, of one shape (...).
+
+    Returns
+    -------
+    tuple[Floats, Floats]
+        east, north: Unit vectors on (..., 3).
+    """
     east = unit_vectors(np.zeros_like(lat), np.add(lon, 90.0))
     return east, unit_vectors(np.add(lat, 90.0), lon)
 
 
 def surface_normals(lat: ArrayLike, lon: ArrayLike, tilt: float, azimuth: float) -> Floats:
-    """The way that a tilted plane faces. Angles are in degrees; an azimuth of 180 is south."""
+    """The way that a tilted plane faces.
+
+    Parameters
+    ----------
+    lat, lon
+        In degrees, of one shape (...).
+    tilt
+        In degrees from the horizontal.
+    azimuth
+        In degrees clockwise from north, so that 180 is south.
+
+    Returns
+    -------
+    Floats
+        Unit vectors on (..., 3).
+    """
     east, north = east_and_north(lat, lon)
     tilt, azimuth = np.radians([tilt, azimuth])
     facing = np.sin(azimuth) * east + np.cos(azimuth) * north
-    normals: Floats = np.cos(tilt) * unit_vectors(lat, lon) + np.sin(tilt) * facing
-    return normals
+    return np.asarray(np.cos(tilt) * unit_vectors(lat, lon) + np.sin(tilt) * facing)
 
 
 def sun_at(time: Times) -> tuple[Floats, Floats]:
-    """The direction of the sun, and its irradiance above the atmosphere in W/m2, at UTC times.
+    """The sun's place, by the Astronomical Almanac's short formulas, without refraction.
 
-    These are the Astronomical Almanac's short formulas, without refraction.
+    Parameters
+    ----------
+    time
+        In UTC, on (steps,).
+
+    Returns
+    -------
+    direction
+        Unit vectors on (steps, 3).
+    irradiance
+        Outside the atmosphere, facing the sun, in W/m2, on (steps,).
     """
     days = (time - _EPOCH) / np.timedelta64(1, "D")
     anomaly = np.radians(357.528 + 0.9856003 * days)
@@ -54,8 +101,20 @@ def sun_at(time: Times) -> tuple[Floats, Floats]:
 
 
 def top_of_atmosphere(time: Times, up: Floats) -> Floats:
-    """Irradiance on level ground if there were no air, in W/m2, on (time, place)."""
+    """Irradiance on level ground if there were no air.
+
+    Parameters
+    ----------
+    time
+        In UTC, on (steps,).
+    up
+        The places' `unit_vectors`, on (places, 3).
+
+    Returns
+    -------
+    Floats
+        In W/m2, on (steps, places).
+    """
     direction, irradiance = sun_at(time)
     cos_zenith = (direction[:, None] * up).sum(axis=-1)
-    level: Floats = irradiance[:, None] * np.maximum(cos_zenith, 0)
-    return level
+    return np.asarray(irradiance[:, None] * np.maximum(cos_zenith, 0))

@@ -5,20 +5,33 @@ import math
 import numpy as np
 
 from windshed.kernels.arrays import Floats32
+from windshed.kernels.constants import CALM, STANDARD_DENSITY
 from windshed.kernels.elementary import exp2, log2
 from windshed.kernels.jit import jit, subroutine
 
-STANDARD_DENSITY = 1.225  # kg/m3, at which power curves are stated
 _GAS_CONSTANT = 287.058  # J/(kg K), of dry air
 _GRAVITY = 9.80665  # m/s2
 _LAPSE_RATE = 0.0065  # K/m, of the standard atmosphere
-_CALM = np.float32(0.1)  # m/s
+_CALM = np.float32(CALM)
 
 
 def shear_exponent(
     speed: Floats32, height: float, other_speed: Floats32, other_height: float
 ) -> Floats32:
-    """The power law's exponent between two heights, finite in calms and within -0.2..0.8."""
+    """The power law's exponent between two heights (Jung and Schindler 2023, Eq. 4).
+
+    Parameters
+    ----------
+    speed, other_speed
+        In m/s, of one shape. They count as at least `CALM`.
+    height, other_height
+        Theirs, in m.
+
+    Returns
+    -------
+    Floats32
+        Of the same shape, held within -0.2..0.8. NaN stays NaN.
+    """
     span = math.log2(height / other_height)
     exponent = _bounded_ratios(speed.ravel(), other_speed.ravel(), *_ratio_bounds(span))
     np.log2(exponent, out=exponent)  # NumPy vectorises logarithms, and numba does not
@@ -29,7 +42,20 @@ def shear_exponent(
 def through_two_heights(
     speed: Floats32, height: float, other_speed: Floats32, other_height: float, hub_height: float
 ) -> Floats32:
-    """`power_law` with the `shear_exponent`, in one pass."""
+    """`power_law` with the `shear_exponent`, in one pass.
+
+    Parameters
+    ----------
+    speed, height, other_speed, other_height
+        As for `shear_exponent`. The law starts from the first pair.
+    hub_height
+        In m.
+
+    Returns
+    -------
+    Floats32
+        In m/s, shaped as `speed`.
+    """
     span = math.log2(height / other_height)
     power = np.float32(math.log2(hub_height / height) / span)
     at_hub = _times_ratio_to(power, speed.ravel(), other_speed.ravel(), *_ratio_bounds(span))
@@ -74,7 +100,22 @@ def _bounded_ratio(
 def power_law(
     speed: Floats32, height: float, hub_height: float, exponent: Floats32 | float
 ) -> Floats32:
-    """The speed at the hub: `speed (hub_height / height) ** exponent`."""
+    """`speed * (hub_height / height) ** exponent` (Jung and Schindler 2023, Eq. 5).
+
+    Parameters
+    ----------
+    speed
+        At `height`, in m/s, of any shape.
+    height, hub_height
+        In m.
+    exponent
+        One number, or one for each speed.
+
+    Returns
+    -------
+    Floats32
+        The speed at `hub_height` in m/s, shaped as `speed`.
+    """
     gain: Floats32 = np.exp2(exponent * math.log2(hub_height / height), dtype=np.float32)
     return speed * gain
 
@@ -82,9 +123,23 @@ def power_law(
 def air_density(
     pressure: Floats32, temperature: Floats32, hub_height: float | Floats32
 ) -> Floats32:
-    """Density of dry air at the hub in kg/m3, from surface pressure (Pa) and 2 m temperature (K).
+    """The density of dry air at the hub.
 
     Temperature falls at the standard rate, and pressure by the hypsometric equation.
+
+    Parameters
+    ----------
+    pressure
+        At the surface, in Pa.
+    temperature
+        At 2 m, in K.
+    hub_height
+        In m.
+
+    Returns
+    -------
+    Floats32
+        In kg/m3, of the arguments' broadcast shape.
     """
     at_hub = temperature - _LAPSE_RATE * (hub_height - 2)
     thinning = np.exp(-_GRAVITY * hub_height / _GAS_CONSTANT * 2 / (temperature + at_hub))
@@ -92,6 +147,18 @@ def air_density(
 
 
 def equivalent_speed(speed: Floats32, density: Floats32) -> Floats32:
-    """The speed that carries the same power in air of standard density."""
-    equivalent: Floats32 = speed * np.cbrt(density / STANDARD_DENSITY)
-    return equivalent
+    """The speed that carries the same power in air of standard density.
+
+    Parameters
+    ----------
+    speed
+        In m/s.
+    density
+        Of its air, in kg/m3.
+
+    Returns
+    -------
+    Floats32
+        `speed * (density / 1.225) ** (1 / 3)` in m/s, of the arguments' broadcast shape.
+    """
+    return np.asarray(speed * np.cbrt(density / STANDARD_DENSITY))

@@ -13,6 +13,8 @@ LEVEL = 0.9  # of all intervals, as in Jung and Schindler (2023)
 
 @dataclass(frozen=True)
 class Trend:
+    """A fit. Its arrays are on (windows,), and all but `years` in the unit of the values."""
+
     years: Floats
     """The middle of each window."""
     values: Floats
@@ -31,10 +33,26 @@ class Trend:
 def yearly_trend(
     years: ArrayLike, values: ArrayLike, *, window: int = 1, degree: int = 1
 ) -> Trend | None:
-    """A polynomial through the means of all whole windows, or None if there are too few.
+    """Fit a polynomial through the moving means of yearly values.
 
-    NaN is a missing year. Overlapping means are not independent, so the intervals carry the
-    scatter of the single years through the averaging.
+    Overlapping means are not independent, so the intervals carry the scatter of the single years
+    through the averaging.
+
+    Parameters
+    ----------
+    years
+        Whole years, on (years,).
+    values
+        In any unit, on (years,). NaN is a missing year.
+    window
+        The number of years in a mean. Only windows with no year missing count.
+    degree
+        Of the polynomial.
+
+    Returns
+    -------
+    Trend | None
+        The fit with its 90 % intervals, or None with fewer than `degree + 2` windows.
     """
     is_known = np.isfinite(values)
     x, y = np.asarray(years, float)[is_known], np.asarray(values, float)[is_known]

@@ -24,6 +24,6 @@ def compile_in_idle_time() -> None:
     gc.set_threshold(100_000)  # numba makes many small objects, and keeps most
     if sys.platform != "win32":
         os.nice(_NICENESS)
-    from windshed.kernels.ahead import compile_kernels
+    from windshed.kernels.precompile import compile_kernels
 
     compile_kernels()

@@ -10,10 +10,11 @@ from scipy.special import expit
 from windshed.catalogs.atlas import atlas_at, open_atlas
 from windshed.catalogs.synthetic.atlas import ATLAS_HEIGHT_M
 from windshed.kernels.arrays import Floats, Indices
+from windshed.kernels.constants import CALM, UPPER_HEIGHT
 from windshed.kernels.curves import PowerCurve, specific_power_curve
 from windshed.kernels.kappa import kappa_quantile
 from windshed.kernels.sun import unit_vectors
-from windshed.kernels.turbines import CALM, UPPER_HEIGHT, upper_share
+from windshed.kernels.turbines import upper_share
 
 FIRST_YEAR = 2010
 _PERIODS = ("2010", "2012"), ("2019", "2021")

@@ -1,7 +1,7 @@
 """The active-set method: exact, and quick from a good guess.
 
 Guess which nodes are pinned to price 0 and which links are full, solve the linear system for the
-rest, mend the guess where the solution contradicts it, and repeat. Without limits this is the
+rest, correct the guess where the solution contradicts it, and repeat. Without limits this is the
 obstacle problem on the Laplacian, and always converges. With them it can cycle, and then needs a
 better guess.
 """
@@ -10,19 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from windshed.kernels.dispatch.grid import Grid
-from windshed.kernels.dispatch.lanes import (
-    WIDTH,
-    LaneArray,
-    Lanes,
-    Mask,
-    anywhere,
-    load,
-    store,
-    where,
-    zeros,
-)
-from windshed.kernels.dispatch.laplacian import Network, factorise, new_network, solve
+from windshed.kernels.dispatch import lanes
+from windshed.kernels.dispatch.grid import Edges, Grid
+from windshed.kernels.dispatch.lanes import LaneArray, Lanes, Mask, any_lane, where, zeros
+from windshed.kernels.dispatch.laplacian import Laplacian, factorise, new_laplacian, solve
 from windshed.kernels.dispatch.problem import Point, Problem
 from windshed.kernels.jit import jit, subroutine
 
@@ -30,118 +21,129 @@ _MOST_ROUNDS = 10
 _ROUNDING = 1e-13  # a smaller contradiction changes no guess
 
 
-class _Batch(NamedTuple):
+class _ActiveSet(NamedTuple):
     supply: LaneArray
     limit: LaneArray
     flow: LaneArray
     price: LaneArray
     pinned: LaneArray  # 1 or 0
     full: LaneArray  # 1 or -1 by direction, or 0
-    lack: LaneArray  # export less supply, and then the change of price that removes it
+    shortfall: LaneArray  # export less supply, and then the change of price that removes it
 
 
 @jit
-def settle(grid: Grid, problem: Problem, point: Point) -> None:
-    """Turn a guess into the exact solution, in place. Hours that do not settle get NaN prices."""
-    n, m = problem.supply.shape[1], len(grid.length)
-    batch = _Batch(zeros(n), zeros(m), zeros(m), zeros(n), zeros(n), zeros(m), zeros(n))
-    network = new_network(grid.pattern)
-    for first in range(0, len(point.flow), WIDTH):
-        load(problem.supply, first, batch.supply)
-        load(problem.limit, first, batch.limit)
-        load(point.flow, first, batch.flow)
-        load(point.price, first, batch.price)
-        _iterate(grid, batch, network)
-        store(batch.flow, first, point.flow)
-        store(batch.price, first, point.price)
+def solve_active_set(grid: Grid, problem: Problem, point: Point) -> None:
+    """Turn a guess into the exact solution of step 2.
+
+    Parameters
+    ----------
+    grid
+        The graph.
+    problem
+        Of some hours.
+    point
+        The guess, which is overwritten. Hours that do not converge get NaN prices.
+    """
+    n, m = problem.supply.shape[1], len(grid.edges.length)
+    state = _ActiveSet(zeros(n), zeros(m), zeros(m), zeros(n), zeros(n), zeros(m), zeros(n))
+    laplacian = new_laplacian(grid.pattern)
+    for first in range(0, len(point.flow), lanes.WIDTH):
+        lanes.load(problem.supply, first, state.supply)
+        lanes.load(problem.limit, first, state.limit)
+        lanes.load(point.flow, first, state.flow)
+        lanes.load(point.price, first, state.price)
+        _iterate(grid.edges, state, laplacian)
+        lanes.store(state.flow, first, point.flow)
+        lanes.store(state.price, first, point.price)
 
 
 @subroutine
-def _iterate(grid: Grid, batch: _Batch, network: Network) -> None:
-    _guess(grid, batch)
-    unsettled = True
+def _iterate(edges: Edges, state: _ActiveSet, laplacian: Laplacian) -> None:
+    _guess_active_set(edges, state)
+    unconverged = True
     for _ in range(_MOST_ROUNDS):
-        _connect(grid, batch, network)
-        factorise(grid.pattern, network)
-        _balance(grid, batch, network)
-        unsettled = _mend_nodes(batch) | _mend_links(grid, batch)
-        if not anywhere(unsettled):
+        _assemble(edges, state, laplacian)
+        factorise(laplacian)
+        _balance(edges, state, laplacian)
+        unconverged = _update_nodes(state) | _update_links(edges, state)
+        if not any_lane(unconverged):
             break
-    _balance(grid, batch, network)  # once more, to remove the rounding error
-    for node in range(len(batch.price)):
-        batch.price[node] = where(unsettled, np.nan, batch.price[node])
+    _balance(edges, state, laplacian)  # once more, to remove the rounding error
+    for node in range(len(state.price)):
+        state.price[node] = where(unconverged, np.nan, state.price[node])
 
 
 @subroutine
-def _guess(grid: Grid, batch: _Batch) -> None:
+def _guess_active_set(edges: Edges, state: _ActiveSet) -> None:
     """Of each slack and its multiplier, take the smaller for zero."""
-    _measure_lack(grid, batch)
-    for link in range(len(grid.length)):
-        wanted = (batch.price[grid.end[link]] - batch.price[grid.start[link]]) / grid.length[link]
-        batch.full[link] = where(abs(wanted) < batch.limit[link], 0.0, _sign(wanted))
-    for node in range(len(batch.price)):
-        batch.pinned[node] = where(batch.price[node] > -batch.lack[node], 0.0, 1.0)
+    price = state.price
+    _measure_shortfall(edges, state)
+    for link in range(len(edges.length)):
+        wanted = (price[edges.end[link]] - price[edges.start[link]]) / edges.length[link]
+        state.full[link] = where(abs(wanted) < state.limit[link], 0.0, _sign(wanted))
+    for node in range(len(price)):
+        state.pinned[node] = where(price[node] > -state.shortfall[node], 0.0, 1.0)
 
 
 @subroutine
-def _connect(grid: Grid, batch: _Batch, network: Network) -> None:
-    """Make prices and flows agree with the guess, and set up the network that balances them."""
-    for node in range(len(batch.price)):
-        pinned = batch.pinned[node] > 0.0
-        batch.price[node] = where(pinned, 0.0, batch.price[node])
-        network.ground[node] = where(pinned, np.inf, 0.0)
-    for link in range(len(grid.length)):
-        full, conductance = abs(batch.full[link]) > 0.0, 1.0 / grid.length[link]
-        wanted = (batch.price[grid.end[link]] - batch.price[grid.start[link]]) * conductance
-        batch.flow[link] = where(full, batch.full[link] * batch.limit[link], wanted)
-        network.conductance[link] = where(full, 0.0, conductance)
-    _measure_lack(grid, batch)
+def _assemble(edges: Edges, state: _ActiveSet, laplacian: Laplacian) -> None:
+    """Make prices and flows agree with the guess, and set up the Laplacian that balances them."""
+    for node in range(len(state.price)):
+        pinned = state.pinned[node] > 0.0
+        state.price[node] = where(pinned, 0.0, state.price[node])
+        laplacian.ground[node] = where(pinned, np.inf, 0.0)
+    for link in range(len(edges.length)):
+        full, conductance = abs(state.full[link]) > 0.0, 1.0 / edges.length[link]
+        wanted = (state.price[edges.end[link]] - state.price[edges.start[link]]) * conductance
+        state.flow[link] = where(full, state.full[link] * state.limit[link], wanted)
+        laplacian.conductance[link] = where(full, 0.0, conductance)
+    _measure_shortfall(edges, state)
 
 
 @subroutine
-def _balance(grid: Grid, batch: _Batch, network: Network) -> None:
+def _balance(edges: Edges, state: _ActiveSet, laplacian: Laplacian) -> None:
     """Move prices, and flows with them, until every unpinned node exports just its supply."""
-    change = batch.lack
-    solve(grid.pattern, network, change)
+    change = state.shortfall
+    solve(laplacian, change)
     for node in range(len(change)):
-        batch.price[node] += change[node]
-    for link in range(len(grid.length)):
-        rise = change[grid.end[link]] - change[grid.start[link]]
-        batch.flow[link] += network.conductance[link] * rise
-    _measure_lack(grid, batch)
+        state.price[node] += change[node]
+    for link in range(len(edges.length)):
+        rise = change[edges.end[link]] - change[edges.start[link]]
+        state.flow[link] += laplacian.conductance[link] * rise
+    _measure_shortfall(edges, state)
 
 
 @subroutine
-def _measure_lack(grid: Grid, batch: _Batch) -> None:
-    for node in range(len(batch.lack)):
-        batch.lack[node] = -batch.supply[node]
-    for link in range(len(grid.length)):
-        batch.lack[grid.start[link]] += batch.flow[link]
-        batch.lack[grid.end[link]] -= batch.flow[link]
+def _measure_shortfall(edges: Edges, state: _ActiveSet) -> None:
+    for node in range(len(state.shortfall)):
+        state.shortfall[node] = -state.supply[node]
+    for link in range(len(edges.length)):
+        state.shortfall[edges.start[link]] += state.flow[link]
+        state.shortfall[edges.end[link]] -= state.flow[link]
 
 
 @subroutine
-def _mend_nodes(batch: _Batch) -> Mask:
+def _update_nodes(state: _ActiveSet) -> Mask:
     """Release pinned nodes that lack power and pin those with a negative price."""
     changed = False
-    for node in range(len(batch.price)):
-        pinned = batch.pinned[node]
-        wrong = (pinned * batch.lack[node] > _ROUNDING) | (batch.price[node] < -_ROUNDING)
-        batch.pinned[node] = where(wrong, 1.0 - pinned, pinned)
+    for node in range(len(state.price)):
+        pinned = state.pinned[node]
+        wrong = (pinned * state.shortfall[node] > _ROUNDING) | (state.price[node] < -_ROUNDING)
+        state.pinned[node] = where(wrong, 1.0 - pinned, pinned)
         changed |= wrong
     return changed
 
 
 @subroutine
-def _mend_links(grid: Grid, batch: _Batch) -> Mask:
+def _update_links(edges: Edges, state: _ActiveSet) -> Mask:
     """Fill links that carry too much and release full ones that their prices do not fill."""
     changed = False
-    for link in range(len(grid.length)):
-        full, flow, limit = batch.full[link], batch.flow[link], batch.limit[link]
-        rise = batch.price[grid.end[link]] - batch.price[grid.start[link]]
+    for link in range(len(edges.length)):
+        full, flow, limit = state.full[link], state.flow[link], state.limit[link]
+        rise = state.price[edges.end[link]] - state.price[edges.start[link]]
         overloaded = abs(flow) > limit + _ROUNDING
-        slack = (full * (flow - rise * (1.0 / grid.length[link])) > _ROUNDING) & (limit > 0.0)
-        batch.full[link] = where(overloaded, _sign(flow), where(slack, 0.0, full))
+        slack = (full * (flow - rise * (1.0 / edges.length[link])) > _ROUNDING) & (limit > 0.0)
+        state.full[link] = where(overloaded, _sign(flow), where(slack, 0.0, full))
         changed |= overloaded | slack
     return changed
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from windshed.kernels.arrays import Flags, Floats
-from windshed.kernels.dispatch.grid import Grid
+from windshed.kernels.dispatch.grid import Edges
 from windshed.kernels.dispatch.problem import Point, Problem
 from windshed.kernels.jit import jit, subroutine
 
@@ -13,13 +13,27 @@ BACKUP_TOLERANCE = 1e-7
 
 
 @jit
-def certify(grid: Grid, problem: Problem, point: Point) -> Flags:
-    """Clip a point to its bounds, and tell in which hours it is then provably near the optimum.
+def check_optimality(edges: Edges, problem: Problem, point: Point) -> Flags:
+    """Tell in which hours a point is provably near the optimum.
 
     Export beyond supply is the duality gap of step 1: the most by which backup can exceed its
     least. The gap of step 2 is at least length * error^2 / 2 for the flow on any link.
+
+    Parameters
+    ----------
+    edges
+        The grid's.
+    problem
+        Of some hours.
+    point
+        A solver's answer. It is first clipped to its bounds, in place.
+
+    Returns
+    -------
+    Flags
+        On (hours,), whether flows are within `FLOW_TOLERANCE` and backup within `BACKUP_TOLERANCE`.
     """
-    allowed_gap = grid.length.min() * FLOW_TOLERANCE**2 / 2
+    allowed_gap = edges.length.min() * FLOW_TOLERANCE**2 / 2
     passed, unused = np.empty(len(point.flow), np.bool_), np.empty(problem.supply.shape[1])
     for hour in range(len(passed)):
         flow, price, limit = point.flow[hour], point.price[hour], problem.limit[hour]
@@ -28,12 +42,12 @@ def certify(grid: Grid, problem: Problem, point: Point) -> Flags:
             unused[node] = problem.supply[hour, node]
         gap = 0.0
         for link in range(len(flow)):
-            start, end = grid.start[link], grid.end[link]
+            start, end = edges.start[link], edges.end[link]
             flow[link] = min(max(flow[link], -limit[link]), limit[link])
             unused[start] -= flow[link]
             unused[end] += flow[link]
-            gap += _link_gap(flow[link], price[end] - price[start], grid.length[link], limit[link])
-        passed[hour] = gap / allowed_gap + _node_faults(unused, price, allowed_gap) <= 1
+            gap += _link_gap(flow[link], price[end] - price[start], edges.length[link], limit[link])
+        passed[hour] = gap / allowed_gap + _node_violation(unused, price, allowed_gap) <= 1
     return passed
 
 
@@ -45,15 +59,15 @@ def _link_gap(flow: float, price_rise: float, length: float, limit: float) -> fl
 
 
 @subroutine
-def _node_faults(unused: Floats, price: Floats, allowed_gap: float) -> float:
+def _node_violation(unused: Floats, price: Floats, allowed_gap: float) -> float:
     """The share of the tolerances that the nodes use up.
 
     Unused supply at a positive price adds to the gap. It may count as an error of balance instead,
     since taking it out of the problem moves no optimal flow by more than its size.
     """
-    faults = 0.0
+    violation = 0.0
     for node in range(len(unused)):
         imbalance = abs(unused[node]) / BACKUP_TOLERANCE
         gap = unused[node] * price[node] / allowed_gap
-        faults += gap if unused[node] >= 0 and gap < imbalance else imbalance
-    return faults
+        violation += gap if unused[node] >= 0 and gap < imbalance else imbalance
+    return violation

@@ -1,6 +1,6 @@
 """Step 1: the least backup is left by a maximum flow from surplus to deficit.
 
-Only the minimum cut that limits this flow is kept. Its short side holds the nodes that still need
+Only the minimum cut that limits this flow is kept. Its deficit side holds the nodes that still need
 backup, and every node that could send them more power.
 """
 
@@ -13,14 +13,28 @@ from windshed.kernels.dispatch.grid import Arcs, Grid
 from windshed.kernels.jit import jit, subroutine
 
 
-def short_side(grid: Grid, mismatch: Floats) -> Flags:
-    """Mark the nodes on the short side of each hour's cut."""
+def deficit_side(grid: Grid, mismatch: Floats) -> Flags:
+    """Solve step 1 as a maximum flow, by the push-relabel method, and keep its minimum cut.
+
+    Parameters
+    ----------
+    grid
+        The graph.
+    mismatch
+        Generation less load on (hours, nodes), in the grid's numbering and the unit of its
+        capacities.
+
+    Returns
+    -------
+    Flags
+        Whether each node is on the deficit side, on (hours, nodes).
+    """
     if not grid.is_limited:
-        return _in_short_island(grid.island, mismatch)
-    return _behind_minimum_cut(grid.arcs, grid.capacity[grid.arcs.link], mismatch)
+        return _in_deficit_island(grid.island, mismatch)
+    return _push_relabel(grid.arcs, grid.edges.capacity[grid.arcs.link], mismatch)
 
 
-def _in_short_island(island: Unsigned, mismatch: Floats) -> Flags:
+def _in_deficit_island(island: Unsigned, mismatch: Floats) -> Flags:
     order = np.argsort(island)
     firsts = np.unique(island[order], return_index=True)[1]
     balance = np.add.reduceat(mismatch.take(order, axis=1), firsts, axis=1)
@@ -37,10 +51,10 @@ class _Preflow(NamedTuple):
 
 
 @jit
-def _behind_minimum_cut(arcs: Arcs, capacity: Floats, mismatch: Floats) -> Flags:
+def _push_relabel(arcs: Arcs, capacity: Floats, mismatch: Floats) -> Flags:
     """Push excess towards the sinks until none of it can reach one."""
     hours, nodes = mismatch.shape
-    short, queue = np.empty((hours, nodes), np.bool_), np.empty(3 * nodes + 1, np.uint32)
+    in_deficit, queue = np.empty((hours, nodes), np.bool_), np.empty(3 * nodes + 1, np.uint32)
     state = _Preflow(np.empty(nodes), np.empty(len(capacity)), np.empty(nodes, np.uint32), queue)
     for hour in range(hours):
         # Links are symmetric, so deficit can be pushed as well. Moving the scarcer is quicker.
@@ -55,8 +69,8 @@ def _behind_minimum_cut(arcs: Arcs, capacity: Floats, mismatch: Floats) -> Flags
                 break
             _push(arcs, state, waiting)
         for node in range(nodes):
-            short[hour, node] = (state.distance[node] < nodes) == pushing_surplus
-    return short
+            in_deficit[hour, node] = (state.distance[node] < nodes) == pushing_surplus
+    return in_deficit
 
 
 @subroutine

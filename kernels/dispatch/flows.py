@@ -10,15 +10,21 @@ from numpy.typing import ArrayLike
 
 from windshed.kernels.arrays import Flags, Floats
 from windshed.kernels.dispatch import inputs
-from windshed.kernels.dispatch.active_set import settle
-from windshed.kernels.dispatch.check import BACKUP_TOLERANCE, certify
-from windshed.kernels.dispatch.cut import short_side
+from windshed.kernels.dispatch.active_set import solve_active_set
+from windshed.kernels.dispatch.check import BACKUP_TOLERANCE, check_optimality
+from windshed.kernels.dispatch.cut import deficit_side
 from windshed.kernels.dispatch.fallback import solve_with_clarabel
 from windshed.kernels.dispatch.grid import Grid, build_grid
-from windshed.kernels.dispatch.interior_point import approach
-from windshed.kernels.dispatch.marginal import marginal_use
-from windshed.kernels.dispatch.problem import Point, Problem, pose, restore, trim, unit_of_power
-from windshed.kernels.dispatch.relaxation import relax
+from windshed.kernels.dispatch.interior_point import solve_interior_point
+from windshed.kernels.dispatch.problem import (
+    Point,
+    Problem,
+    build_problem,
+    cap_mismatch,
+    restore_flows,
+    unit_of_power,
+)
+from windshed.kernels.dispatch.relaxation import projected_sor
 
 # More would spill from the cache, and fewer leave lanes idle in later attempts.
 _HOURS_AT_ONCE = 256
@@ -39,10 +45,10 @@ class _Attempt(NamedTuple):
 
 # From quick to thorough. Each gets the hours that have not yet passed the check.
 _ATTEMPTS = (
-    _Attempt(relax),
-    _Attempt(partial(approach, gap=1e-9)),
-    _Attempt(partial(approach, gap=1e-18)),
-    _Attempt(partial(approach, gap=1e-18), polish=False),
+    _Attempt(projected_sor),
+    _Attempt(partial(solve_interior_point, gap=1e-9)),
+    _Attempt(partial(solve_interior_point, gap=1e-18)),
+    _Attempt(partial(solve_interior_point, gap=1e-18), polish=False),
     _Attempt(solve_with_clarabel, is_fallback=True),
     _Attempt(solve_with_clarabel, polish=False, is_fallback=True),
 )
@@ -51,20 +57,46 @@ _ATTEMPTS = (
 def optimal_flows(
     mismatch: ArrayLike, links: ArrayLike, length: ArrayLike, capacity: ArrayLike | None = None
 ) -> Floats:
-    """The flows that need the least backup and, among those, minimise sum(length * flow^2).
+    """The flows that need the least backup and, among those, minimise `sum(length * flow^2)`.
 
     This is the dispatch of Kies et al. (2016), doi:10.3390/en9070510, Eqs. 11 to 15. Every hour is
     checked: its flows are within 1e-4, and its total backup within 1e-7, of the exact ones, as
     shares of its mean absolute mismatch. As a rule they are exact to rounding.
 
-    Args:
-        mismatch: generation less load on (hours, nodes), in any unit of power.
-        links: the two node numbers of each link, on (links, 2).
-        length: of each link, in any unit.
-        capacity: of each link in either direction, in the mismatch's unit. Default: no limits.
+    Parameters
+    ----------
+    mismatch
+        Generation less load on (hours, nodes), in any unit of power.
+    links
+        The two node numbers of each link, counted from 0, on (links, 2).
+    length
+        On (links,), in any unit. The longest may be at most 1e9 times the shortest.
+    capacity
+        On (links,), in the mismatch's unit: the same in both directions and in all hours. Default:
+        no limits.
 
-    Returns:
-        Flows on (hours, links), positive from a link's first node to its second.
+    Returns
+    -------
+    numpy.ndarray
+        Flows on (hours, links) in the mismatch's unit, positive from a link's first node to its
+        second.
+
+    Notes
+    -----
+    It is thread-safe, and its compiled loops release the GIL.
+
+    Time follows the size of the Laplacian's factor. That grows little faster than the nodes for a
+    map of neighbours, but a dense graph costs the cube of its nodes.
+
+    The first call compiles for about 15 s. numba caches the result beside the code, in the user's
+    cache folder, or in `NUMBA_CACHE_DIR`. Where it can write to none, each process compiles anew.
+
+    Examples
+    --------
+    >>> from windshed.kernels import optimal_flows
+    >>> # Node 1 lacks 4, and the shorter of two links carries more of it.
+    >>> optimal_flows([[9, -4]], links=[[0, 1], [0, 1]], length=[1, 3]).round(6).tolist()
+    [[3.0, 1.0]]
     """
     flows, fell_back = solve_flows(mismatch, links, length, capacity)
     if count := fell_back.sum():
@@ -75,7 +107,20 @@ def optimal_flows(
 def solve_flows(
     mismatch: ArrayLike, links: ArrayLike, length: ArrayLike, capacity: ArrayLike | None = None
 ) -> Solution:
-    """As `optimal_flows`, and also tell which hours failed the check and went to Clarabel."""
+    """As `optimal_flows`, and also tell which hours failed the check and went to Clarabel.
+
+    Parameters
+    ----------
+    mismatch, links, length, capacity
+        As for `optimal_flows`.
+
+    Returns
+    -------
+    flows
+        On (hours, links), in the mismatch's unit.
+    fell_back
+        Flags on (hours,).
+    """
     power = inputs.as_mismatch(mismatch)
     hours, nodes = power.shape
     ends = inputs.as_links(links, nodes)
@@ -88,25 +133,13 @@ def solve_flows(
     return solution
 
 
-def compile_solver() -> None:
-    """Fill numba's cache ahead of time, by giving one hour to each compiled method."""
-    grid = build_grid(2, inputs.as_links([[0, 1]], 2), np.ones(1), np.ones(1))
-    assert grid is not None
-    for first in (0, 1):
-        _dispatch(grid, np.array([[2.0, -0.5]]), np.zeros((1, 1)), _ATTEMPTS[first:])
-    marginal_use([[2.0, -0.5]], [[0.5]], [[0, 1]])
-
-
-def _dispatch(
-    grid: Grid, mismatch: Floats, out: Floats, attempts: tuple[_Attempt, ...] | None = None
-) -> Flags:
+def _dispatch(grid: Grid, mismatch: Floats, out: Floats) -> Flags:
     """Write the flows of both steps, and return the hours that fell back."""
-    mismatch = trim(grid, mismatch.copy())  # one memory layout, so one compilation
-    unit, short = unit_of_power(mismatch), short_side(grid, mismatch)
-    flow, fell_back = _least_dissipation(
-        grid, pose(grid, mismatch, unit, short), attempts or _ATTEMPTS
-    )
-    restore(grid, flow, unit, short, out)
+    mismatch = cap_mismatch(grid.edges, grid.given_node, mismatch.copy())  # one layout to compile
+    unit, in_deficit = unit_of_power(mismatch), deficit_side(grid, mismatch)
+    problem = build_problem(grid.edges, mismatch, unit, in_deficit)
+    flow, fell_back = _least_dissipation(grid, problem, _ATTEMPTS)
+    restore_flows(grid.edges, flow, unit, in_deficit, out)
     return fell_back
 
 
@@ -118,10 +151,10 @@ def _least_dissipation(
         raise ArithmeticError(
             f"No solver found flows that pass the check in {len(problem.supply)} hours."
         )
-    point = attempts[0].method(grid, _loosened(problem))
+    point = attempts[0].method(grid, _with_slack(problem))
     if attempts[0].polish:
-        settle(grid, problem, point)
-    failed = ~certify(grid, problem, point)
+        solve_active_set(grid, problem, point)
+    failed = ~check_optimality(grid.edges, problem, point)
     fell_back = np.full(len(failed), attempts[0].is_fallback)
     if failed.any():
         rest = Problem(problem.supply[failed], problem.limit[failed])
@@ -129,7 +162,7 @@ def _least_dissipation(
     return point.flow, fell_back
 
 
-def _loosened(problem: Problem) -> Problem:
+def _with_slack(problem: Problem) -> Problem:
     """Add a trace of supply. An exact balance has no interior, and prices would run off."""
     trace = BACKUP_TOLERANCE / 10 / problem.supply.shape[1]
     return Problem(problem.supply + trace, problem.limit)

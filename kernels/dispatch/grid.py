@@ -34,41 +34,55 @@ class Pattern(NamedTuple):
     link_entry: Unsigned
 
 
-class Grid(NamedTuple):
-    """The links that can carry power, between nodes renumbered to keep the factor sparse."""
+class Edges(NamedTuple):
+    """The links that can carry power."""
 
-    given_node: Unsigned  # the caller's numbers
-    given_link: Unsigned
+    given: Unsigned  # the caller's number of each
     start: Unsigned
     end: Unsigned
     length: Floats  # over the mean length
     capacity: Floats
+
+
+class Grid(NamedTuple):
+    """The graph, with its nodes renumbered to keep the factor sparse."""
+
+    given_node: Unsigned  # the caller's number of each
+    island: Unsigned  # of each node
     is_limited: bool
-    island: Unsigned
+    edges: Edges
     arcs: Arcs
     pattern: Pattern
 
 
 def build_grid(nodes: int, links: Integers, length: Floats, capacity: Floats) -> Grid | None:
-    """Analyse the graph. There is no grid if no link can carry power."""
+    """Analyse the graph once for all hours.
+
+    Parameters
+    ----------
+    nodes
+        How many there are.
+    links
+        The two node numbers of each link, on (links, 2).
+    length
+        Positive, in any unit, on (links,).
+    capacity
+        In any unit of power, and infinite for no limit, on (links,).
+
+    Returns
+    -------
+    Grid | None
+        The grid, or None if no link can carry power.
+    """
     live = np.flatnonzero((capacity > 0) & (links[:, 0] != links[:, 1]))
     if not live.size:
         return None
     rank, island, pattern = _analysis(nodes, links[live].tobytes())
-    given_node, (start, end) = np.argsort(rank), rank[links[live].T]
+    given_node, (start, end) = _indices(np.argsort(rank)), rank[links[live].T]
     length = length[live] / length[live].mean()
-    return Grid(
-        given_node=_indices(given_node),
-        given_link=_indices(live),
-        start=_indices(start),
-        end=_indices(end),
-        length=length,
-        capacity=capacity[live],
-        is_limited=bool(np.isfinite(capacity[live]).any()),
-        island=_indices(island[given_node]),
-        arcs=_arcs(start, end, length, nodes),
-        pattern=pattern,
-    )
+    edges = Edges(_indices(live), _indices(start), _indices(end), length, capacity[live])
+    is_limited, arcs = bool(np.isfinite(edges.capacity).any()), _arcs(start, end, length, nodes)
+    return Grid(given_node, _indices(island[given_node]), is_limited, edges, arcs, pattern)
 
 
 @lru_cache(maxsize=4)  # a study calls once for each block of hours

@@ -13,7 +13,18 @@ _MOST_OVERLOAD = 1e-3
 
 
 def as_mismatch(mismatch: ArrayLike) -> Floats:
-    """Finite power on (hours, nodes)."""
+    """Check generation less load.
+
+    Parameters
+    ----------
+    mismatch
+        The caller's.
+
+    Returns
+    -------
+    Floats
+        Finite power on (hours, nodes).
+    """
     values = _numbers("mismatch", mismatch)
     if values.ndim != 2:
         raise InputError(
@@ -25,7 +36,20 @@ def as_mismatch(mismatch: ArrayLike) -> Floats:
 
 
 def as_links(links: ArrayLike, nodes: int) -> Integers:
-    """Node numbers on (links, 2)."""
+    """Check the ends of the links.
+
+    Parameters
+    ----------
+    links
+        The caller's.
+    nodes
+        How many nodes there are.
+
+    Returns
+    -------
+    Integers
+        Node numbers on (links, 2).
+    """
     values = _numbers("links", links)
     if values.shape == (0,):
         values = values.reshape(0, 2)
@@ -38,7 +62,20 @@ def as_links(links: ArrayLike, nodes: int) -> Integers:
 
 
 def as_length(length: ArrayLike, links: int) -> Floats:
-    """A positive, finite length for each link."""
+    """Check the lengths of the links.
+
+    Parameters
+    ----------
+    length
+        The caller's.
+    links
+        How many links there are.
+
+    Returns
+    -------
+    Floats
+        Positive, finite lengths on (links,).
+    """
     values = _per_link("length", length, links)
     _require("length", values, np.isfinite(values) & (values > 0), "Give a finite length above 0.")
     least = values.max(initial=0) / _WIDEST_LENGTH_RATIO
@@ -48,7 +85,20 @@ def as_length(length: ArrayLike, links: int) -> Floats:
 
 
 def as_capacity(capacity: ArrayLike | None, links: int) -> Floats:
-    """A capacity for each link, infinite where there is no limit."""
+    """Check the capacities of the links.
+
+    Parameters
+    ----------
+    capacity
+        The caller's, or None for no limits.
+    links
+        How many links there are.
+
+    Returns
+    -------
+    Floats
+        Power on (links,), infinite where there is no limit.
+    """
     if capacity is None:
         return np.full(links, np.inf)
     values = _per_link("capacity", capacity, links)
@@ -57,7 +107,20 @@ def as_capacity(capacity: ArrayLike | None, links: int) -> Floats:
 
 
 def as_flows(flows: ArrayLike, mismatch: Floats, capacity: Floats) -> Floats:
-    """Finite power on (hours, links), within the capacities."""
+    """Check flows from any solver.
+
+    Parameters
+    ----------
+    flows
+        The caller's.
+    mismatch, capacity
+        From `as_mismatch` and `as_capacity`.
+
+    Returns
+    -------
+    Floats
+        Finite power on (hours, links), within the capacities.
+    """
     values, shape = _numbers("flows", flows), (len(mismatch), len(capacity))
     if values.shape != shape:
         raise InputError(

@@ -7,19 +7,11 @@ and its multiplier. With the pairs eliminated, Newton's system is a Laplacian pl
 
 from typing import NamedTuple
 
-from windshed.kernels.dispatch.grid import Grid
-from windshed.kernels.dispatch.lanes import (
-    WIDTH,
-    LaneArray,
-    Lanes,
-    anywhere,
-    load,
-    store,
-    where,
-    zeros,
-)
-from windshed.kernels.dispatch.laplacian import Network, factorise, new_network, solve
-from windshed.kernels.dispatch.problem import Point, Problem, blank_point
+from windshed.kernels.dispatch import lanes
+from windshed.kernels.dispatch.grid import Edges, Grid
+from windshed.kernels.dispatch.lanes import LaneArray, Lanes, any_lane, where, zeros
+from windshed.kernels.dispatch.laplacian import Laplacian, factorise, new_laplacian, solve
+from windshed.kernels.dispatch.problem import Point, Problem, empty_point
 from windshed.kernels.jit import jit, subroutine
 
 _MOST_ITERATIONS = 80
@@ -32,10 +24,10 @@ class _Pairs(NamedTuple):
     y: LaneArray
     inverse_x: LaneArray
     dx: LaneArray
-    aim: LaneArray  # the product aimed at, over x
+    target: LaneArray  # the product aimed at, over x
 
 
-class _Batch(NamedTuple):
+class _Primal(NamedTuple):
     supply: LaneArray
     limit: LaneArray
     flow: LaneArray
@@ -43,100 +35,115 @@ class _Batch(NamedTuple):
 
 
 @jit
-def approach(grid: Grid, problem: Problem, gap: float) -> Point:
-    """A point whose pairs have a mean product below `gap`."""
-    point, n, m = blank_point(problem), problem.supply.shape[1], len(grid.length)
+def solve_interior_point(grid: Grid, problem: Problem, gap: float) -> Point:
+    """Get close to the solution of step 2, from no guess.
+
+    Parameters
+    ----------
+    grid
+        The graph.
+    problem
+        Of some hours.
+    gap
+        The mean product of an hour's pairs at which it stops.
+
+    Returns
+    -------
+    Point
+        The last iterate, which is not checked.
+    """
+    point, n, m = empty_point(problem), problem.supply.shape[1], len(grid.edges.length)
     size = n + 2 * m
     pairs = _Pairs(zeros(size), zeros(size), zeros(size), zeros(size), zeros(size))
-    batch, network = _Batch(zeros(n), zeros(m), zeros(m), zeros(m)), new_network(grid.pattern)
-    for first in range(0, len(point.flow), WIDTH):
-        load(problem.supply, first, batch.supply)
-        load(problem.limit, first, batch.limit)
-        _iterate(grid, batch, pairs, network, gap)
-        store(batch.flow, first, point.flow)
-        store(pairs.x, first, point.price)
+    state, laplacian = _Primal(zeros(n), zeros(m), zeros(m), zeros(m)), new_laplacian(grid.pattern)
+    for first in range(0, len(point.flow), lanes.WIDTH):
+        lanes.load(problem.supply, first, state.supply)
+        lanes.load(problem.limit, first, state.limit)
+        _iterate(grid.edges, state, pairs, laplacian, gap)
+        lanes.store(state.flow, first, point.flow)
+        lanes.store(pairs.x, first, point.price)
     return point
 
 
 @subroutine
-def _iterate(grid: Grid, batch: _Batch, pairs: _Pairs, network: Network, gap: float) -> None:
-    _start(batch, pairs)
+def _iterate(edges: Edges, state: _Primal, pairs: _Pairs, laplacian: Laplacian, gap: float) -> None:
+    _start(state, pairs)
     for _ in range(_MOST_ITERATIONS):
-        product = _prepare(pairs)
-        if not anywhere(product > gap):
+        product = _set_predictor_target(pairs)
+        if not any_lane(product > gap):
             break
-        _connect(grid, batch, pairs, network)
-        factorise(grid.pattern, network)
-        _find_direction(grid, batch, pairs, network)
-        _aim(pairs, product)
-        _find_direction(grid, batch, pairs, network)
+        _assemble(edges, state, pairs, laplacian)
+        factorise(laplacian)
+        _find_direction(edges, state, pairs, laplacian)
+        _set_corrector_target(pairs, product)
+        _find_direction(edges, state, pairs, laplacian)
         step = min(0.99 * _longest_step(pairs), 1.0)
-        _advance(batch, pairs, where(product > gap, step, 0.0))  # finished hours wait
+        _advance(state, pairs, where(product > gap, step, 0.0))  # finished hours wait
 
 
 @subroutine
-def _start(batch: _Batch, pairs: _Pairs) -> None:
+def _start(state: _Primal, pairs: _Pairs) -> None:
     """Begin with no flow. A link with no limit, or in the cut, gets pairs that never bind."""
-    nodes = len(batch.supply)
+    nodes = len(state.supply)
     for node in range(nodes):
-        pairs.x[node], pairs.y[node] = 1.0, max(batch.supply[node], 0.0) + 1.0
-    for link in range(len(batch.limit)):
-        room = where(batch.limit[link] > 0.0, min(batch.limit[link], 4.0 * nodes), 1.0)
-        batch.flow[link] = 0.0
+        pairs.x[node], pairs.y[node] = 1.0, max(state.supply[node], 0.0) + 1.0
+    for link in range(len(state.limit)):
+        room = where(state.limit[link] > 0.0, min(state.limit[link], 4.0 * nodes), 1.0)
+        state.flow[link] = 0.0
         for pair in range(nodes + 2 * link, nodes + 2 * link + 2):
             pairs.x[pair], pairs.y[pair] = room, 1.0 / room
 
 
 @subroutine
-def _prepare(pairs: _Pairs) -> Lanes:
+def _set_predictor_target(pairs: _Pairs) -> Lanes:
     """Aim the predictor at zero, and return the mean product."""
     total = 0.0
     for pair in range(len(pairs.x)):
-        pairs.inverse_x[pair], pairs.aim[pair] = 1.0 / pairs.x[pair], 0.0
+        pairs.inverse_x[pair], pairs.target[pair] = 1.0 / pairs.x[pair], 0.0
         total += pairs.x[pair] * pairs.y[pair]
     return total / float(len(pairs.x))
 
 
 @subroutine
-def _connect(grid: Grid, batch: _Batch, pairs: _Pairs, network: Network) -> None:
+def _assemble(edges: Edges, state: _Primal, pairs: _Pairs, laplacian: Laplacian) -> None:
     """Newton's matrix: a link resists more as it fills, and unused supply grounds a node."""
-    nodes, y, inverse_x = len(batch.supply), pairs.y, pairs.inverse_x
+    nodes, y, inverse_x = len(state.supply), pairs.y, pairs.inverse_x
     for node in range(nodes):
-        network.ground[node] = y[node] * inverse_x[node]
-    for link in range(len(grid.length)):
-        ahead, back = nodes + 2 * link, nodes + 2 * link + 1
-        resistance = grid.length[link] + y[ahead] * inverse_x[ahead] + y[back] * inverse_x[back]
-        network.conductance[link] = where(batch.limit[link] > 0.0, 1.0 / resistance, 0.0)
+        laplacian.ground[node] = y[node] * inverse_x[node]
+    for link in range(len(edges.length)):
+        fore, back = nodes + 2 * link, nodes + 2 * link + 1
+        resistance = edges.length[link] + y[fore] * inverse_x[fore] + y[back] * inverse_x[back]
+        laplacian.conductance[link] = where(state.limit[link] > 0.0, 1.0 / resistance, 0.0)
 
 
 @subroutine
-def _find_direction(grid: Grid, batch: _Batch, pairs: _Pairs, network: Network) -> None:
+def _find_direction(edges: Edges, state: _Primal, pairs: _Pairs, laplacian: Laplacian) -> None:
     """Newton's step towards the products aimed at."""
-    nodes, price, dx, aim = len(batch.supply), pairs.x, pairs.dx, pairs.aim
+    nodes, price, dx, target = len(state.supply), pairs.x, pairs.dx, pairs.target
     for node in range(nodes):
-        dx[node] = aim[node] - batch.supply[node]
-    for link in range(len(grid.length)):
-        start, end, ahead = grid.start[link], grid.end[link], nodes + 2 * link
-        pull = price[end] - price[start] - grid.length[link] * batch.flow[link]
-        step = network.conductance[link] * (pull - aim[ahead] + aim[ahead + 1])
-        batch.flow_step[link] = step
-        dx[start] += batch.flow[link] + step
-        dx[end] -= batch.flow[link] + step
-    solve(grid.pattern, network, dx[:nodes])
-    for link in range(len(grid.length)):
-        rise = dx[grid.end[link]] - dx[grid.start[link]]
-        step = batch.flow_step[link] + network.conductance[link] * rise
-        batch.flow_step[link], dx[nodes + 2 * link], dx[nodes + 2 * link + 1] = step, -step, step
+        dx[node] = target[node] - state.supply[node]
+    for link in range(len(edges.length)):
+        start, end, fore = edges.start[link], edges.end[link], nodes + 2 * link
+        pull = price[end] - price[start] - edges.length[link] * state.flow[link]
+        step = laplacian.conductance[link] * (pull - target[fore] + target[fore + 1])
+        state.flow_step[link] = step
+        dx[start] += state.flow[link] + step
+        dx[end] -= state.flow[link] + step
+    solve(laplacian, dx[:nodes])
+    for link in range(len(edges.length)):
+        rise = dx[edges.end[link]] - dx[edges.start[link]]
+        step = state.flow_step[link] + laplacian.conductance[link] * rise
+        state.flow_step[link], dx[nodes + 2 * link], dx[nodes + 2 * link + 1] = step, -step, step
 
 
 @subroutine
-def _aim(pairs: _Pairs, product: Lanes) -> None:
+def _set_corrector_target(pairs: _Pairs, product: Lanes) -> None:
     """Aim lower the farther the predictor got, and allow for its second-order error."""
     shrink = 1.0 - min(_longest_step(pairs), 1.0)
-    target = product * shrink * shrink * shrink
+    centre = product * shrink * shrink * shrink
     for pair in range(len(pairs.x)):
-        growth = pairs.dx[pair] * pairs.inverse_x[pair]
-        pairs.aim[pair] = target * pairs.inverse_x[pair] + growth * (1.0 + growth) * pairs.y[pair]
+        growth, y = pairs.dx[pair] * pairs.inverse_x[pair], pairs.y[pair]
+        pairs.target[pair] = centre * pairs.inverse_x[pair] + growth * (1.0 + growth) * y
 
 
 @subroutine
@@ -145,16 +152,16 @@ def _longest_step(pairs: _Pairs) -> Lanes:
     fastest_fall = 0.0
     for pair in range(len(pairs.x)):
         growth = pairs.dx[pair] * pairs.inverse_x[pair]
-        fall = max(-growth, 1.0 + growth - pairs.aim[pair] / pairs.y[pair])
+        fall = max(-growth, 1.0 + growth - pairs.target[pair] / pairs.y[pair])
         fastest_fall = max(fall, fastest_fall)
     return 1.0 / fastest_fall
 
 
 @subroutine
-def _advance(batch: _Batch, pairs: _Pairs, step: Lanes) -> None:
+def _advance(state: _Primal, pairs: _Pairs, step: Lanes) -> None:
     for pair in range(len(pairs.x)):
         growth = pairs.dx[pair] * pairs.inverse_x[pair]
         pairs.x[pair] += step * pairs.dx[pair]
-        pairs.y[pair] += step * (pairs.aim[pair] - (1.0 + growth) * pairs.y[pair])
-    for link in range(len(batch.flow)):
-        batch.flow[link] += step * batch.flow_step[link]
+        pairs.y[pair] += step * (pairs.target[pair] - (1.0 + growth) * pairs.y[pair])
+    for link in range(len(state.flow)):
+        state.flow[link] += step * state.flow_step[link]

@@ -3,7 +3,7 @@
 Every hour has the same graph. So a kernel can be written as plain loops over nodes and links, and
 solve eight hours in about the time of one. Lanes never mix: an hour's result does not depend on
 its neighbours. Arithmetic, `abs`, `min` and `max` work lane by lane; comparisons give masks for
-`&`, `|`, `where` and `anywhere`. A float stands for the same value in all lanes.
+`&`, `|`, `where` and `any_lane`. A float stands for the same value in all lanes.
 """
 
 # numba annotates little of its extension interface.
@@ -39,7 +39,18 @@ LaneArray: TypeAlias = Any
 
 @subroutine
 def zeros(size: int) -> LaneArray:
-    """A new array of lanes, each on a cache line of its own."""
+    """Allocate lanes, each on a cache line of its own.
+
+    Parameters
+    ----------
+    size
+        How many: one for each node, say.
+
+    Returns
+    -------
+    LaneArray
+        An array of lanes on (size,), all 0.
+    """
     memory = np.zeros((size + 1) * WIDTH)
     first = np.int64(-memory.ctypes.data % (8 * WIDTH)) // 8
     return _as_lanes(memory[first:].ravel())[:size]
@@ -47,7 +58,17 @@ def zeros(size: int) -> LaneArray:
 
 @subroutine
 def load(rows: Floats, first: int, into: LaneArray) -> None:
-    """Put eight rows into the lanes. Past the last row, repeat it."""
+    """Put eight hours into the lanes.
+
+    Parameters
+    ----------
+    rows
+        On (hours, columns).
+    first
+        The first hour to take. Past the last hour, that one is repeated.
+    into
+        Filled in: lanes on (columns,).
+    """
     for lane in range(WIDTH):
         row, flat = rows[min(first + lane, len(rows) - 1)], _as_floats(into)
         for column in range(len(row)):
@@ -56,7 +77,17 @@ def load(rows: Floats, first: int, into: LaneArray) -> None:
 
 @subroutine
 def store(values: LaneArray, first: int, rows: Floats) -> None:
-    """The reverse of `load`."""
+    """The reverse of `load`.
+
+    Parameters
+    ----------
+    values
+        Lanes on (at least columns,).
+    first
+        The hour of the first lane.
+    rows
+        On (hours, columns). Up to eight of its hours are filled in.
+    """
     for lane in range(min(WIDTH, len(rows) - first)):
         row, flat = rows[first + lane], _as_floats(values)
         for column in range(len(row)):
@@ -64,12 +95,36 @@ def store(values: LaneArray, first: int, rows: Floats) -> None:
 
 
 def where(mask: Mask, chosen: Lanes, otherwise: Lanes) -> Lanes:
-    """Choose lane by lane."""
+    """Choose lane by lane.
+
+    Parameters
+    ----------
+    mask
+        From a comparison of lanes.
+    chosen, otherwise
+        Lanes or floats.
+
+    Returns
+    -------
+    Lanes
+        `chosen` in the lanes where the mask holds, and `otherwise` in the rest.
+    """
     raise TypeError("lanes exist only in compiled code")
 
 
-def anywhere(mask: Mask) -> bool:
-    """Whether the mask holds in any lane."""
+def any_lane(mask: Mask) -> bool:
+    """Reduce a mask over its lanes.
+
+    Parameters
+    ----------
+    mask
+        From a comparison of lanes.
+
+    Returns
+    -------
+    bool
+        Whether it holds in any.
+    """
     raise TypeError("lanes exist only in compiled code")
 
 
@@ -173,7 +228,7 @@ for _functions, _signature, _emit in (
     ((operator.and_,), _LOGIC, ir.IRBuilder.and_),
     ((operator.or_, operator.ior), _LOGIC, ir.IRBuilder.or_),
     ((where,), _LANES(_MASK, _LANES, _LANES), ir.IRBuilder.select),
-    ((anywhere,), types.boolean(_MASK), _any_lane),
+    ((any_lane,), types.boolean(_MASK), _any_lane),
 ):
     for _function in _functions:
         _define(_function, _signature, _emit)

@@ -19,7 +19,7 @@ from windshed.kernels.jit import subroutine
 _LEAK = 1e-7
 
 
-class Network(NamedTuple):
+class Laplacian(NamedTuple):
     """The caller fills in `conductance` and `ground`; `factorise` does the rest."""
 
     conductance: LaneArray  # of each link
@@ -27,20 +27,39 @@ class Network(NamedTuple):
     entries: LaneArray  # conductance between two nodes when the earlier is eliminated
     resistance: LaneArray  # one over each node's pivot
     entry_of_row: Unsigned  # in the column at hand
+    pattern: Pattern
 
 
 @subroutine
-def new_network(pattern: Pattern) -> Network:
+def new_laplacian(pattern: Pattern) -> Laplacian:
+    """Allocate a Laplacian and its factor.
+
+    Parameters
+    ----------
+    pattern
+        The grid's.
+
+    Returns
+    -------
+    Laplacian
+        One with no conductance yet.
+    """
     links, nodes = len(pattern.link_entry), len(pattern.column_start) - 1
     entries, entry_of_row = zeros(len(pattern.row)), np.zeros(nodes, np.uint32)
-    return Network(zeros(links), zeros(nodes), entries, zeros(nodes), entry_of_row)
+    return Laplacian(zeros(links), zeros(nodes), entries, zeros(nodes), entry_of_row, pattern)
 
 
 @subroutine
-def factorise(pattern: Pattern, network: Network) -> None:
-    """Left-looking LDL' factorisation."""
+def factorise(laplacian: Laplacian) -> None:
+    """Left-looking LDL' factorisation.
+
+    Parameters
+    ----------
+    laplacian
+        With `conductance` and `ground` set. Its factor is filled in, and `ground` is overwritten.
+    """
+    conductance, ground, entries, resistance, entry_of_row, pattern = laplacian
     column_start, row, column, row_start, by_row, link_entry = pattern
-    conductance, ground, entries, resistance, entry_of_row = network
     for entry in range(len(entries)):
         entries[entry] = 0.0
     for link in range(len(link_entry)):
@@ -63,10 +82,18 @@ def factorise(pattern: Pattern, network: Network) -> None:
 
 
 @subroutine
-def solve(pattern: Pattern, network: Network, x: LaneArray) -> None:
-    """Overwrite the right-hand side with the solution."""
-    column_start, row = pattern.column_start, pattern.row
-    entries, resistance = network.entries, network.resistance
+def solve(laplacian: Laplacian, x: LaneArray) -> None:
+    """Solve by forward and back substitution.
+
+    Parameters
+    ----------
+    laplacian
+        After `factorise`.
+    x
+        Lanes on (nodes,): the right-hand side, which is overwritten with the solution.
+    """
+    column_start, row = laplacian.pattern.column_start, laplacian.pattern.row
+    entries, resistance = laplacian.entries, laplacian.resistance
     for node in range(len(x)):
         passed_on = x[node] * resistance[node]
         for entry in range(column_start[node], column_start[node + 1]):

@@ -1,4 +1,7 @@
-"""Where one more MW would be used: at the nodes from which links with room lead to backup."""
+"""Where one more MW would be used: at the nodes from which links with room lead to backup.
+
+A `Packed` word here is a set of up to 64 hours, one in each bit, so one search serves them all.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,18 +21,34 @@ def marginal_use(
 ) -> Flags:
     """Whether a little more generation at a node would lower that hour's total backup.
 
-    It would exactly if the node needs backup, or if link directions that are not full lead from
-    it to a node that does. Backup, or room on a link, counts from 1e-6 of the hour's mean absolute
+    It would exactly if the node needs backup, or if link directions that are not full lead from it
+    to a node that does. Backup, or room on a link, counts from 1e-6 of the hour's mean absolute
     mismatch. Flows in single precision are also allowed their rounding error.
 
-    Args:
-        mismatch: generation less load on (hours, nodes), in any unit of power.
-        flows: on (hours, links), from `optimal_flows` or any solver that finds the least backup.
-        links: the two node numbers of each link, on (links, 2).
-        capacity: the one that the flows were found with. Default: no limits.
+    Parameters
+    ----------
+    mismatch
+        Generation less load on (hours, nodes), in any unit of power.
+    flows
+        On (hours, links), in that unit, from `optimal_flows` or any other solver. They must have
+        the least backup under `capacity`, which is not checked.
+    links
+        The two node numbers of each link, counted from 0, on (links, 2).
+    capacity
+        On (links,): the one that the flows were found with. Flows beyond it are refused. Default:
+        no limits.
 
-    Returns:
-        Flags on (hours, nodes).
+    Returns
+    -------
+    numpy.ndarray
+        Booleans on (hours, nodes).
+
+    Examples
+    --------
+    >>> from windshed.kernels import marginal_use
+    >>> # Node 2 needs backup, and the link from node 0 is full.
+    >>> marginal_use([[3, 0, -3]], flows=[[1, 1]], links=[[0, 1], [1, 2]], capacity=[1, 9]).tolist()
+    [[False, True, True]]
     """
     power = inputs.as_mismatch(mismatch)
     ends = inputs.as_links(links, power.shape[1])
@@ -43,7 +62,19 @@ def marginal_use(
 
 @jit
 def tolerances(mismatch: Floats) -> Floats:
-    """The least power that counts in each hour. Without any mismatch, all flow is noise."""
+    """The least power that counts as backup, or as room on a link.
+
+    Parameters
+    ----------
+    mismatch
+        Generation less load on (hours, nodes), in any unit of power.
+
+    Returns
+    -------
+    Floats
+        In that unit, on (hours,). It is infinite in an hour without mismatch, whose flows are
+        noise.
+    """
     least = np.empty(len(mismatch))
     for hour in range(len(mismatch)):
         total = 0.0
@@ -55,7 +86,22 @@ def tolerances(mismatch: Floats) -> Floats:
 
 @jit
 def residuals(mismatch: Floats, flows: Floats, links: Integers) -> Floats:
-    """Mismatch less net export (Kies et al., Eq. 16): curtailment if positive, else backup."""
+    """Mismatch less net export (Kies et al. 2016, Eq. 16).
+
+    Parameters
+    ----------
+    mismatch
+        Generation less load on (hours, nodes), in any unit of power.
+    flows
+        In that unit, on (hours, links).
+    links
+        The two node numbers of each link, on (links, 2).
+
+    Returns
+    -------
+    Floats
+        On (hours, nodes): curtailment where positive, and backup where negative.
+    """
     left, ends = mismatch.copy(), links.astype(np.uint32)
     for hour in range(len(left)):
         for link in range(len(ends)):
@@ -69,20 +115,38 @@ def residuals(mismatch: Floats, flows: Floats, links: Integers) -> Floats:
 def reaches_backup(
     residual: Floats, flows: Floats, links: Integers, capacity: Floats, tolerance: Floats
 ) -> Flags:
-    """`marginal_use` for clean arrays, with the residuals at hand."""
+    """`marginal_use` for clean arrays, with the residuals at hand.
+
+    Parameters
+    ----------
+    residual
+        From `residuals`, on (hours, nodes).
+    flows, links
+        As for `residuals`.
+    capacity
+        In the flows' unit, and infinite for no limit, on (links,).
+    tolerance
+        From `tolerances`, on (hours,).
+
+    Returns
+    -------
+    Flags
+        Flags on (hours, nodes).
+    """
     used, has_grid = np.empty(residual.shape, np.bool_), (capacity > 0).any()
     for first in range(0, len(used), _HOURS_AT_ONCE):
         part = slice(first, first + _HOURS_AT_ONCE)
         reached = _with_backup(residual[part], tolerance[part])
         if has_grid:
             forward, backward = _with_room(flows[part], capacity, tolerance[part])
-            _spread(reached, links, forward, backward)
+            _propagate(reached, links, forward, backward)
         _unpack(reached, used[part])
     return used
 
 
 @subroutine
 def _with_backup(residual: Floats, tolerance: Floats) -> Packed:
+    """The set of hours in which each node needs backup."""
     short = np.zeros(residual.shape[1], np.uint64)
     for hour in range(len(residual)):
         bit, least = _bit(hour), tolerance[hour]
@@ -105,7 +169,7 @@ def _with_room(flows: Floats, capacity: Floats, tolerance: Floats) -> tuple[Pack
 
 
 @subroutine
-def _spread(reached: Packed, links: Integers, forward: Packed, backward: Packed) -> None:
+def _propagate(reached: Packed, links: Integers, forward: Packed, backward: Packed) -> None:
     """Hand each node's hours to those who can send it more, until nobody gains an hour."""
     gained, step = True, 1
     while gained:

@@ -5,7 +5,7 @@ import xarray as xr
 
 from windshed.catalogs.atlas import PARAMETERS
 from windshed.kernels.arrays import Floats32, Indices
-from windshed.kernels.turbines import CALM, STRONGEST
+from windshed.kernels.constants import CALM, STRONGEST
 from windshed.pipelines.downscale.mapping import LEVELS, quantiles
 from windshed.pipelines.shared.local_wind.coarse import coarse_cells
 from windshed.pipelines.shared.local_wind.sites import NO_ATLAS, QUANTILES

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 from windshed.kernels.dispatch import flows as dispatch
 from windshed.kernels.dispatch import optimal_flows, solve_flows
-from windshed.kernels.dispatch.check import certify
+from windshed.kernels.dispatch.check import check_optimality
 from windshed.kernels.dispatch.grid import build_grid
 from windshed.kernels.dispatch.problem import Point, Problem
 
@@ -24,7 +24,9 @@ def check_two_nodes(flow, price=(0, 3), limit=(9, 9)):
     grid = build_grid(2, np.array([[0, 1], [0, 1]]), np.array([1.0, 3.0]), np.ones(2))
     supply, price = np.array([[9.0, -4.0], np.divide(price, 2)]).take(grid.given_node, axis=1)
     point = Point(np.array([flow], float), np.array([price]))
-    return certify(grid, Problem(np.array([supply]), np.array([limit], float)), point)[0]
+    return check_optimality(
+        grid.edges, Problem(np.array([supply]), np.array([limit], float)), point
+    )[0]
 
 
 def test_the_check_passes_the_optimum():
@@ -54,7 +56,7 @@ def spoil_first_attempt(monkeypatch, others):
     """Make the first solver slightly wrong in the hours in which some node has no mismatch."""
 
     def spoiled(grid, problem):
-        point = dispatch.approach(grid, problem, 1e-18)
+        point = dispatch.solve_interior_point(grid, problem, 1e-18)
         point.flow[(np.abs(problem.supply) < 1e-6).any(axis=1)] *= 0.999
         return point
 
@@ -96,9 +98,10 @@ tempfile.TemporaryFile = refuse  # numba's probe of each cache folder; file mode
 
 import numpy as np
 from windshed.kernels.dispatch.grid import build_grid
-from windshed.kernels.dispatch.problem import trim
+from windshed.kernels.dispatch.problem import cap_mismatch
 grid = build_grid(2, np.array([[0, 1]]), np.ones(1), np.ones(1))
-print(trim.stats.cache_path, trim(grid, np.array([[9.0, -1.0]])).max())
+capped = cap_mismatch(grid.edges, grid.given_node, np.array([[9.0, -1.0]]))
+print(cap_mismatch.stats.cache_path, capped.max())
 """
 
 

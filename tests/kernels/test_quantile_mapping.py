@@ -8,7 +8,6 @@ from hypothesis.extra.numpy import arrays
 from scipy import stats
 
 from windshed.kernels.quantile_mapping import KNOTS, apply_map, train_probability, train_quantiles
-from windshed.kernels.sorting import sorted_rows
 
 speeds = st.floats(0, 150, width=32) | st.sampled_from([0.0, -0.0, 0.5, np.nan])
 rows = arrays(np.float32, (2, 40), elements=speeds)
@@ -28,8 +27,10 @@ def mid_ranks(sample):
 
 
 @given(rows)
-def test_the_radix_sort_is_numpys(sample):
-    np.testing.assert_array_equal(sorted_rows(sample), np.sort(sample))
+def test_a_short_samples_knots_are_its_sorted_values(sample):
+    knots = train_probability(sample)[0][:, : sample.shape[1]]
+    known = ~np.isnan(np.sort(sample))
+    np.testing.assert_array_equal(knots[known], np.sort(sample)[known])
 
 
 @pytest.mark.parametrize("count", [1, 2, 100, KNOTS])

@@ -18,8 +18,8 @@ from windshed.kernels.curves import PowerCurve
 from windshed.kernels.turbines import (
     add_over_time,
     add_to_groups,
-    curve_lines,
-    follow_curves,
+    apply_curves,
+    curve_segments,
     has_data,
     wind_at_height,
 )
@@ -155,7 +155,7 @@ class _PreparedCase:
     @cached_property
     def tables(self) -> tuple[Packed, Indices, Floats32]:
         """The curves' lines in a row, where each starts, and the cut-outs. Workers make them."""
-        each = [curve_lines(curve) for curve in self.curves]
+        each = [curve_segments(curve) for curve in self.curves]
         cut_out = np.array([curve.cut_out for curve in self.curves], np.float32)
         return np.concatenate(each), np.cumsum([0, *map(len, each)]), cut_out
 
@@ -179,8 +179,7 @@ class _Accumulator:
     def add(self, part: slice, local: Floats32, rise: Floats32, values: Floats32) -> None:
         wind_at_height(local, rise, self.share[part], values[0])
         if self.setup.curves:
-            lines, curve_starts, cut_out = self.setup.tables
-            follow_curves(values[0], self.curve[part], lines, curve_starts, cut_out, values[1])
+            apply_curves(values[0], self.curve[part], self.setup.tables, values[1])
         starts, service = self.starts[part.start :], self.service[part]
         for quantity, sums, totals in zip(values, self.sums, self.totals, strict=False):
             add_to_groups(quantity, starts, self.group, self.weight, service, sums)

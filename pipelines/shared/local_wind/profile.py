@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from windshed.kernels.arrays import Floats32
+from windshed.kernels.constants import CALM, UPPER_HEIGHT
 from windshed.kernels.quantile_mapping import apply_map
-from windshed.kernels.turbines import CALM, UPPER_HEIGHT
 from windshed.kernels.wind import power_law, shear_exponent
 
 Winds = dict[float, Floats32]  # by height in m

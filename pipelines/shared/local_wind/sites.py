@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from windshed.catalogs.atlas import PARAMETERS
 from windshed.errors import InputError
 from windshed.kernels.arrays import Floats32, Indices, Packed
+from windshed.kernels.constants import CALM
 from windshed.kernels.kappa import kappa_quantile, weibull_quantile
 from windshed.kernels.turbines import (
-    CALM,
     TABLE_PROBABILITIES,
-    as_lines,
     local_wind,
+    pack_segments,
     table_position,
     upper_share,
     wind_at_height,
@@ -43,7 +43,7 @@ class Sites:
     cell: Indices
     """Each site's row in `position` and `upper`."""
     lines: dask.array.Array
-    """Each site's table of local speed, `as_lines`."""
+    """Each site's table of local speed, `pack_segments`."""
     position: dask.array.Array
     """On (cell, time), in chunks that hold all cells."""
     upper: dask.array.Array
@@ -219,4 +219,4 @@ def _tabulate(kind: str, cell_means: list[Floats32], cell: Indices, *atlas: Floa
         tables = np.array([0, 1])
     else:  # a cell that is always calm has no shape to scale
         tables = np.array([0, 1]) * atlas[0][:, None] / np.where(mean > CALM, mean, np.nan)
-    return as_lines(np.where(np.isnan(mean), np.nan, tables))
+    return pack_segments(np.where(np.isnan(mean), np.nan, tables))

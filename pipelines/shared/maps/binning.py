@@ -10,7 +10,8 @@ from dask.delayed import Delayed, delayed
 
 from windshed.errors import InputError
 from windshed.kernels.bins import Bins
-from windshed.kernels.turbines import CALM, upper_share
+from windshed.kernels.constants import CALM
+from windshed.kernels.turbines import upper_share
 from windshed.pipelines.shared.graphs import loaded
 from windshed.pipelines.shared.local_wind.coarse import coarse_wind
 

@@ -9,7 +9,10 @@ from windshed.kernels import fleet_sums, regional, turbines, wind
 from windshed.kernels.arrays import Floats32
 from windshed.kernels.bins import bin_hours
 from windshed.kernels.curves import generic_curve
-from windshed.kernels.dispatch.flows import compile_solver
+from windshed.kernels.dispatch import marginal_use, optimal_flows
+from windshed.kernels.dispatch.grid import build_grid
+from windshed.kernels.dispatch.interior_point import solve_interior_point
+from windshed.kernels.dispatch.problem import Problem
 from windshed.kernels.maps import long_term_means, tabulate_curve
 from windshed.kernels.output_sums import output_sums
 from windshed.kernels.pv import PvSystem, pv_output
@@ -17,8 +20,8 @@ from windshed.kernels.quantile_mapping import apply_map, train_probability
 
 
 def compile_kernels() -> None:
-    """In the order in which the stages call them."""
-    for compile_some in (_coarse_cells, _turbines, _maps, _regions, compile_solver):
+    """Compile the kernels, or load them from the cache, in the order in which stages call them."""
+    for compile_some in (_coarse_cells, _turbines, _maps, _regions, _dispatch):
         compile_some()
 
 
@@ -35,10 +38,10 @@ def _coarse_cells() -> None:
 
 def _turbines() -> None:
     first, starts, service = np.zeros(1, np.intp), np.array([0, 1]), np.array([[0, 1]])
-    lines, curve = turbines.as_lines([[0, 1]]), turbines.curve_lines(generic_curve())
-    turbines.local_wind(lines, first, _row(), _row(), _row(), _row())
+    segments, curve = turbines.pack_segments([[0, 1]]), turbines.curve_segments(generic_curve())
+    turbines.local_wind(segments, first, _row(), _row(), _row(), _row())
     turbines.wind_at_height(_row(), _row(), _row()[0], _row())
-    turbines.follow_curves(_row(), first, curve, starts * curve.size, _row()[0], _row())
+    turbines.apply_curves(_row(), first, (curve, starts * curve.size, _row()[0]), _row())
     turbines.add_to_groups(_row(), starts, first, _row()[0], service, np.zeros((1, 1)))
     turbines.add_over_time(_row(), service, np.zeros((1, 2)))
 
@@ -59,3 +62,10 @@ def _regions() -> None:
     regional.regional_means(_row(), cells, cells[:1], _row()[0], _row())
     up = np.array([[0, 0, 1]])
     pv_output(_row(), None, _row(), (up, np.ones(1)), up, up, PvSystem(0, 0, 0, 0, 1, 1))
+
+
+def _dispatch() -> None:
+    mismatch, links, one = np.array([[2.0, -0.5]]), np.array([[0, 1]]), np.ones(1)
+    marginal_use(mismatch, optimal_flows(mismatch, links, one, one), links)
+    if grid := build_grid(2, links, one, one):  # only harder hours get to this method
+        solve_interior_point(grid, Problem(mismatch, np.ones((1, 1))), 1e-9)
