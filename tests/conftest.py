@@ -1,14 +1,13 @@
 import gc
 import logging
 import os
-from contextlib import ExitStack
+import subprocess
+import sys
 from pathlib import Path
 
 import dask
 import pytest
 from hypothesis import settings
-
-from windshed.commands.warm_up import kernels_compiling
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 os.environ["PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS"] = "false"
@@ -21,25 +20,29 @@ settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared"
 
-# These come first, while the kernels compile. The short tests of the kernels come last.
-_NEED_NO_KERNELS = ("tests/catalogs/", "tests/core/", "tests/deploy/")
+# First what needs no kernels, while they compile. Last the short files, to keep all cores busy.
+_FIRST, _LAST = (
+    ("tests/catalogs/", "tests/core/", "tests/deploy/"),
+    ("tests/kernels/", "tests/pipelines/"),
+)
+_COMPILE = """
+import gc
+from windshed.kernels.precompile import compile_kernels
+gc.set_threshold(100_000)
+compile_kernels()
+"""
 
 
 def pytest_sessionstart(session):
     """With xdist, compile the kernels once, and not in each worker."""
     if session.config.getoption("numprocesses", None):
-        stack = ExitStack()
-        stack.enter_context(kernels_compiling())
-        session.config.add_cleanup(stack.close)
+        process = subprocess.Popen([sys.executable, "-c", _COMPILE])
+        session.config.add_cleanup(process.wait)
+        session.config.add_cleanup(process.terminate)
 
 
 def pytest_collection_modifyitems(items):
-    def place(item):
-        return not item.nodeid.startswith(_NEED_NO_KERNELS), item.nodeid.startswith(
-            "tests/kernels/"
-        )
-
-    items.sort(key=place)
+    items.sort(key=lambda item: item.nodeid.startswith(_LAST) - item.nodeid.startswith(_FIRST))
 
 
 def pytest_collection_finish():
@@ -64,6 +67,12 @@ def no_compute():
         pytest.fail("a graph was computed while it should only be built")
 
     return lambda: dask.config.set(scheduler=refuse)
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Drawing the report takes much of a small run's time, and it has its own tests."""
+    monkeypatch.setattr("windshed.report.page.render_report", lambda result: "")
 
 
 @pytest.fixture(scope="session")

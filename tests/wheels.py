@@ -15,6 +15,14 @@ CHECKOUT = Path(__file__).parents[1]
 FOLDERS = {"app": "windshed"} | {
     name: f"windshed/{name}" for name in ("kernels", "core", "catalogs", "pipelines", "deploy")
 }
+WHERE = ["python", "-c", "import windshed.kernels as k; print(k.__file__)"]
+
+
+def printed_by(command, folder, environment=None):
+    merged = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    ended = subprocess.run(command, cwd=folder, env=environment, **merged)
+    assert ended.returncode == 0, ended.stdout
+    return ended.stdout
 
 
 def copy_sources(folder):

@@ -34,11 +34,6 @@ def write_wind(weather, path):
     return str(path)
 
 
-@pytest.fixture
-def no_report(monkeypatch):
-    monkeypatch.setattr("windshed.report.page.render_report", lambda result: "")
-
-
 def test_maastricht_gives_the_values_of_an_independent_trial(shared, tmp_path, no_report):
     result = windshed.run(shared / "studies/century.yaml", tmp_path, "threads")
     row = annual_rows(result)["maastricht"]

@@ -21,11 +21,6 @@ def study(tmp_path):
     return {"inputs": inputs, "downscale": {"keep_series": True}}
 
 
-@pytest.fixture
-def no_report(monkeypatch):
-    monkeypatch.setattr("windshed.report.page.render_report", lambda result: "")
-
-
 def run(study, out):
     return windshed.run(study, out, cluster="threads")
 

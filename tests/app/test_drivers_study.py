@@ -17,11 +17,6 @@ def run(study, folder):
 
 
 @pytest.fixture
-def _no_report(monkeypatch):
-    monkeypatch.setattr("windshed.report.page.render_report", lambda result: "")
-
-
-@pytest.fixture
 def _no_pictures(monkeypatch):
     """The report keeps its text, and each chart is one pixel."""
     canvas = Mock(**{"return_value.print_to_buffer.return_value": (bytes(4), (1, 1))})
@@ -114,7 +109,7 @@ def test_the_report_says_when_technology_includes_curtailment_or_zeros(tmp_path)
     assert "exactly zero for 5 hours of good wind, in 2020" in report
 
 
-@pytest.mark.usefixtures("_no_report")
+@pytest.mark.usefixtures("no_report")
 def test_german_curves_from_seven_era5_points(shared, tmp_path):
     """The fleet's means are those noted with the data, which leave out unknown hub heights."""
     rows = run(shared / "studies/power-curves.yaml", tmp_path).summary["power_curves"]

@@ -4,8 +4,7 @@ import json
 
 import manual
 import pytest
-from installed_demo import WHERE, printed_by
-from wheels import copy_sources, install
+from wheels import WHERE, copy_sources, install, printed_by
 
 from windshed.study.registry import stage_names
 

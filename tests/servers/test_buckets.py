@@ -20,10 +20,11 @@ from made_atlas import parameters, raw_atlas, weather_over_atlas, write_tiff
 from s3_server import KEY, SECRET, free_ports
 from same_results import assert_same_result, files_in
 from server_processes import wait_until
-from small_study import write_study
+from small_study import windshed_command, write_study
 from weather_files import era5, hours, write_grib
 
 import windshed
+from windshed import api
 from windshed.catalogs import open_atlas, open_weather, read_fleet, read_regions, read_series
 from windshed.catalogs.ingest import ingest
 from windshed.catalogs.weather import formats
@@ -208,6 +209,16 @@ def test_a_result_in_a_bucket_gives_its_cube_and_exports(inputs, bucket, far, tm
     export_result(remote, f"{bucket}/maps", format="geotiff")
     export_result(local, tmp_path, format="geotiff")
     assert files_in(f"{bucket}/maps").keys() == files_in(tmp_path).keys()
+
+
+@pytest.mark.usefixtures("no_report")
+def test_the_demo_writes_its_inputs_to_a_bucket_and_reads_them_there(bucket, monkeypatch, capsys):
+    """All stages open their inputs, and the first one runs."""
+    run = api.run
+    monkeypatch.setattr(api, "run", lambda *args, **_: run(*args, only="downscale"))
+    assert windshed_command("demo", "--out", bucket, "--cluster", "threads") == 0
+    assert f"Report: {bucket}/report.html" in capsys.readouterr().out
+    assert windshed.open_result(bucket).stages == ("downscale",)
 
 
 def test_ingest_writes_and_extends_a_store_in_a_bucket(inputs, bucket, far):

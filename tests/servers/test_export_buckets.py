@@ -12,6 +12,7 @@ from windshed.catalogs.atlas import open_atlas
 FILES = {"csv": "a.csv", "netcdf": "a.nc", "geojson": "a.geojson", "pypsa": "network.nc"}
 
 
+@pytest.mark.usefixtures("no_report")
 def test_an_export_between_buckets_is_the_local_one(country, tmp_path, bucket, s3_server):
     local = windshed.run(write_study(country, tmp_path / "inputs"), tmp_path / "result", "threads")
     s3_server.fs.put(local.url, f"{bucket}/result", recursive=True)

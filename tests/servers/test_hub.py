@@ -6,12 +6,13 @@ from pathlib import Path
 
 import nbformat
 import pytest
+import yaml
 from hub_server import USER
 from nbclient import NotebookClient
 from s3_server import KEY, SECRET
 from same_results import assert_same_summary, files_in
 from server_processes import wait_until
-from small_study import write_study
+from small_study import STUDY
 
 NOTEBOOK = Path(__file__).parents[2] / "examples/notebook.ipynb"
 RUNNING = "[report.name for report in gateway.list_clusters()]"
@@ -26,9 +27,12 @@ def kernel(hub):
 
 
 @pytest.fixture
-def run(kernel, s3_server, bucket, country, tmp_path):
+def run(kernel, s3_server, bucket, country):
     """The code that runs a short study on a cluster, each time into a new folder."""
-    s3_server.fs.put(str(write_study(country, tmp_path).parent), f"{bucket}/in", recursive=True)
+    study = yaml.safe_dump({"inputs": STUDY["inputs"], "generation": {}})
+    s3_server.fs.pipe_file(f"{bucket}/in/study.yaml", study.encode())
+    for name in ("weather.zarr", "regions.geojson", "regions.csv", "load.csv"):
+        s3_server.fs.put(str(country / name), f"{bucket}/in/{name}", recursive=True)
     outputs = (f"{bucket}/out-{number}" for number in itertools.count())
     return lambda on: f"windshed.run('{bucket}/in/study.yaml', '{next(outputs)}', {on})"
 
@@ -43,6 +47,17 @@ def assert_no_secret(kernel, cell, out):
     texts = files_in(out) | {"the notebook": json.dumps(cell.messages).encode()}
     for secret in (token, KEY, SECRET, "PRIVATE KEY"):
         assert [name for name, text in texts.items() if secret.encode() in text] == []
+
+
+def test_every_stage_gives_the_same_summary_in_a_bucket(kernel, s3_server, bucket, every_stage):
+    study, summary = every_stage
+    s3_server.fs.put(str(study.parent), f"{bucket}/in", recursive=True)
+    command = f"windshed run {bucket}/in/study.yaml --out {bucket}/out --cluster gateway"
+    cell = kernel.run(f"!{command} --workers 2")
+    assert f"Report: {bucket}/out/report.html" in cell.printed, cell.printed
+    assert_same_summary(s3_server.fs.cat(f"{bucket}/out/summary.json"), summary)
+    assert kernel.value(RUNNING) == []
+    assert_no_secret(kernel, cell, bucket)
 
 
 def test_a_study_takes_the_gateways_options_and_shows_its_result(kernel, run, bucket):
@@ -150,13 +165,3 @@ def test_the_example_notebook_runs_without_a_gateway(tmp_path, monkeypatch):
     shown = json.dumps([output.get("data") for output in outputs])
     assert all(part in shown for part in ("<table", "image/png", "<iframe"))
     assert "<progress" not in shown  # each bar goes when its step is done
-
-
-def test_the_demo_gives_the_same_summary_in_a_bucket(kernel, s3_server, bucket, demo):
-    """As on a local cluster. It comes last, by when another suite may have run that one."""
-    cell = kernel.run(f"!windshed demo --out {bucket} --cluster gateway --workers 2")
-    assert f"Report: {bucket}/report.html" in cell.printed, cell.printed
-    local = json.loads((demo / "summary.json").read_text())
-    assert_same_summary(s3_server.fs.cat(f"{bucket}/summary.json"), local)
-    assert kernel.value(RUNNING) == []
-    assert_no_secret(kernel, cell, bucket)

@@ -15,7 +15,6 @@ import xarray as xr
 from dask_processes import command, environment
 from distributed import Client, get_worker
 from gated_run import waiting
-from release.inputs import write_inputs
 from same_results import assert_same_summary
 from server_processes import heed_signals, server, wait_until
 from slurm_server import output_of, queued_jobs, slurm  # noqa: F401
@@ -24,7 +23,6 @@ from small_study import write_study
 import windshed
 from windshed.core.runtime.writer import write_blocks
 from windshed.deploy import connect
-from windshed.study.registry import stage_names
 
 pytestmark = pytest.mark.usefixtures("slurm")
 
@@ -51,16 +49,7 @@ def cluster(shared_folder):
     return section
 
 
-@pytest.fixture(scope="module")
-def every_stage(tmp_path_factory):
-    """A small study with every stage, and its summary after a run on threads."""
-    folder = tmp_path_factory.mktemp("every-stage")
-    write_inputs(folder / "inputs")
-    result = windshed.run(study := folder / "inputs/study.yaml", folder / "out", "threads")
-    assert set(result.stages) == set(stage_names())
-    return study, json.loads((folder / "out/summary.json").read_text())
-
-
+@pytest.mark.usefixtures("no_report")
 @pytest.mark.parametrize("kind", ["local", "slurm"])
 def test_every_stage_gives_the_same_summary_as_on_threads(kind, every_stage, cluster, tmp_path):
     study, summary = every_stage

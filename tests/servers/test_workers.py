@@ -15,6 +15,8 @@ from small_study import STUDY, write_study
 import windshed
 from windshed.catalogs.ingest import ingest
 
+pytestmark = pytest.mark.usefixtures("no_report")
+
 NO_WINDSHED = "--preload", "import sys; sys.modules['windshed'] = None"
 OLD_WINDSHED = "--preload", "import windshed.version; windshed.version.VERSION = '0.0.1'"
 
