@@ -113,7 +113,7 @@ def marginal(case):
     for block in blocks:
         # The same mismatch, in the arrays and precision that a task is given.
         wind, nothing = block.astype("f4"), np.zeros(block.shape, "f4")
-        given = grid, capacity, nothing, np.ones((1, nodes)), wind, np.ones((1, nodes)), nothing
+        given = grid, capacity, np.ones((1, nodes)), wind, np.ones((1, nodes)), nothing, nothing
         flows = solve_flows(block, *case.grid).flows
         known = residuals(block, flows, links), flows, links, capacity
         task += best_of(2, partial(_balance_block, *given))[0]

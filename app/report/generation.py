@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from windshed.pipelines.shared.technology import Technology, technologies_in
+from windshed.pipelines.shared.technology import STANDARD, Technology, technologies_in
 from windshed.report.figures import Group
 from windshed.report.maps import Mapmaker
 from windshed.report.scales import linear_scale, log_scale
@@ -58,6 +58,8 @@ def _solar_share_map(mapmaker: Mapmaker, fleets: list[_Fleet]) -> Group:
 
 def _density_map(mapmaker: Mapmaker, fleet: _Fleet, area_km2: xr.DataArray) -> Group:
     density = 1000 * (fleet.mw / area_km2)
+    if fleet.technology.name not in STANDARD:  # often in few regions, which must stand out
+        density = density.where(density > 0)
     scale = log_scale("Capacity density (kW/km²)", density, fleet.technology.kind.colormap)
     return mapmaker.regions({f"{fleet.technology.title} capacity": density}, scale)
 

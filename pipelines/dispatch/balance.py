@@ -145,8 +145,8 @@ def _balance(
     xr.align(generation, load, scenarios, regions, join="exact")
     inputs = [
         capacity.transpose(*_CASE, "link"),
-        load["load_mw"].transpose("time", "region"),
         *capacities_and_profiles(generation, scenarios),
+        load["load_mw"].transpose("time", "region"),
     ]
     operands = [part for x in inputs for part in (in_blocks(x, regions).data, x.dims)]
     meta, grid = np.empty((0, 0, 0), object), _Links.of(regions)
@@ -167,8 +167,9 @@ def _output(solved: da.Array, name: str, regions: xr.Dataset) -> xr.Variable:
     return xr.Variable(dims, values, attrs)
 
 
-def _balance_block(grid: _Links, capacity: Array, load: Array, *fleets: Array) -> dict[str, Array]:
+def _balance_block(grid: _Links, capacity: Array, *blocks: Array) -> dict[str, Array]:
     """The axes that stand for the case have length 1."""
+    *fleets, load = blocks
     mismatch = np.ascontiguousarray(reduce(np.add, outputs_mw(fleets)) - load, dtype=float)
     limits = capacity.ravel().astype(float)
     flows, fell_back = solve_flows(mismatch, grid.ends, grid.length, limits)

@@ -21,7 +21,7 @@ from windshed.pipelines.shared.weather import only_member, wind_names
 
 
 @dataclass(frozen=True, eq=False)
-class FleetWeather:
+class TurbineWeather:
     chunks: WeatherChunks
     speeds: tuple[str, ...]
     air: tuple[str, ...]

@@ -16,7 +16,7 @@ from windshed.kernels.turbines import has_data, wind_at_height
 from windshed.kernels.wind import air_density, equivalent_speed
 from windshed.pipelines.generation.chunks import WeatherChunks
 from windshed.pipelines.generation.fleet import RegionalFleet
-from windshed.pipelines.generation.fleet_weather import FleetWeather
+from windshed.pipelines.generation.fleet_weather import TurbineWeather
 from windshed.pipelines.shared.kinds.wind import Wind
 from windshed.pipelines.shared.local_wind.sites import Sites, batches
 
@@ -61,7 +61,7 @@ class FleetWind:
     """Those of the regions' weather, which the output shares."""
 
     @classmethod
-    def of(cls, fleet: RegionalFleet, weather: FleetWeather, chunks: WeatherChunks) -> Self:
+    def of(cls, fleet: RegionalFleet, weather: TurbineWeather, chunks: WeatherChunks) -> Self:
         members, per_hour = fleet.members, chunks.time_axis.per_hour
         sites = Sites.of(
             weather.filled(), fleet.mapping, fleet.turbines.isel(turbine=members.index)

@@ -24,7 +24,7 @@ from windshed.pipelines.generation.calibration import (
 from windshed.pipelines.generation.chunks import hour_starts
 from windshed.pipelines.generation.conversion import factor_of, lazy_generation
 from windshed.pipelines.generation.fleet import RegionalFleet
-from windshed.pipelines.generation.fleet_weather import FleetWeather
+from windshed.pipelines.generation.fleet_weather import TurbineWeather
 from windshed.pipelines.generation.fleet_wind import FleetArrays, FleetWind
 from windshed.pipelines.generation.model import GenerationModel, capacity_weights
 from windshed.pipelines.generation.settings import GenerationSettings
@@ -85,8 +85,8 @@ class FleetGeneration:
         return generation.assign(wind=wind)
 
     @cached_property
-    def weather(self) -> FleetWeather:
-        return FleetWeather.of(self.fleet, self.settings.max_gap_hours)
+    def weather(self) -> TurbineWeather:
+        return TurbineWeather.of(self.fleet, self.settings.max_gap_hours)
 
     @cached_property
     def _wind(self) -> FleetWind:

@@ -208,11 +208,9 @@ def _fleet_steps(
         return replace(from_fleet, fleet=replace(fleet, mapping=mapping, turbines=turbines))
 
     def calibration(survey: xr.Dataset | None = None, *stored: xr.Dataset) -> xr.Dataset:
-        return (
-            _calibration(from_fleet.model, from_fleet)
-            if survey is None
-            else on(*stored).calibration(survey)
-        )
+        if survey is None:
+            return from_fleet.calibration(from_fleet.survey())
+        return on(*stored).calibration(survey)
 
     def generation(factors: xr.Dataset, *stored: xr.Dataset) -> xr.Dataset:
         return on(*stored).generation(factors)

@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 
 import xarray as xr
+from dask.tokenize import normalize_token
 from pydantic import SerializerFunctionWrapHandler, StringConstraints, model_serializer
 
 from windshed.core.geo.cells import Overlap
@@ -78,6 +79,10 @@ class Kind(ABC):
     ) -> None:
         """A kind also sets its `variables` here, and refuses weather that lacks them."""
         self.technology, self.settings = technology, settings
+
+    def __dask_tokenize__(self) -> object:
+        """Dask's default pickles and loads the object, which would smooth a curve again."""
+        return normalize_token((type(self), vars(self)))
 
     @abstractmethod
     def resource(self, weather: Mapping[str, Floats32], middles: Times) -> Floats32:

@@ -91,6 +91,7 @@ def test_the_terminal_and_the_report_show_it(result):
     assert cells["offshore"] == f"{row['curtailed_offshore']:.1%}"
     page = Page(Path(result.report).read_text())
     assert "Today's 2 GW of <i>sea</i> wind have a capacity factor of 45.0 %" in page.text
+    assert "logarithmic. A grey region has no such capacity." in page.text
     assert "Total | Wind | PV | <i>sea</i> wind" in page.text
     assert "Curtailment against grid strength: <i>sea</i> wind" in page.images
 

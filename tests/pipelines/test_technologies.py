@@ -94,6 +94,16 @@ def test_curtailment_is_borne_by_the_shares_of_each_hours_generation(mixed):
     assert_allclose(mixed["curtailment_mw"].sel(technology="tall"), lost, atol=1e-5)
 
 
+def test_classes_that_differ_in_one_key_share_no_task():
+    """Dask would compute tasks with one name only once."""
+    curves = ({"curve": {"specific_power_w_m2": watts}} for watts in (200, 400))
+    outputs = [
+        regional_generation(WEATHER, MIXED, GenerationSettings(technologies={"tall": TALL | curve}))
+        for curve in curves
+    ]
+    assert abs(outputs[0]["tall"] - outputs[1]["tall"]).max() > 0.01
+
+
 def test_solar_capacity_of_any_class_can_meet_a_solar_share():
     regions = regions_with(wind_mw=[1, 1, 1], pv_mw=[0, 0, 0], roof_mw=[1, 2, 0])
     energy = dispatched(regions, {"roof": ROOF}, solar_share=0.25)["generation_mw"][0]
