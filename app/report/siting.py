@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from windshed.pipelines.shared.local_wind.sites import NO_ATLAS
 from windshed.pipelines.siting.lifetime import LIFETIME
 from windshed.pipelines.siting.summary import main_case, ranked
 from windshed.report.rasters import Marks, trimmed_map
@@ -56,7 +57,7 @@ def _sites(sites: xr.Dataset, case: Case) -> dict[str, Any]:
         "outputs": output_chart(sites.sel(case), _MOST_SHOWN) if is_ranked else None,
         "records": list(sites["dataset"].values) if LIFETIME[0] in sites else [],
         "corrected": int(sites[LIFETIME[0]].count()) if LIFETIME[0] in sites else 0,
-        "has_atlas": sites.attrs["atlas_kind"] != "none",
+        "has_atlas": sites.attrs["atlas_kind"] != NO_ATLAS,
         "off_border": int((sites["off_border_km"] > 0).sum()),
         "with_gaps": int((sites["hours"] < sites.attrs["period_hours"] - 1e-6).sum()),
     }

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
 from windshed.kernels.arrays import Floats
-from windshed.pipelines.shared.national.trends import trend_of
+from windshed.pipelines.shared.summaries import trend_of
 from windshed.report.charts import chart
 from windshed.report.figures import Panel, embed
 from windshed.report.wording import NO_VALUE

@@ -12,6 +12,7 @@ import shapely
 import xarray as xr
 from scipy import sparse
 
+from windshed.core.geo.geometry import edges
 from windshed.core.geo.outlines import (
     curvilinear_outlines,
     great_circle_km,
@@ -168,11 +169,7 @@ def _intersections(shapes: Shapes, outlines: Shapes) -> Shapes:
 
 
 def _borders(shapes: Shapes) -> _Borders:
-    polygons, owner = shapely.get_parts(shapely.orient_polygons(shapes), return_index=True)
-    rings, polygon = shapely.get_rings(polygons, return_index=True)
-    points, ring = shapely.get_coordinates(rings, return_index=True)
-    start = np.flatnonzero(ring[:-1] == ring[1:])
-    return _Borders(points[start], points[start + 1], owner[polygon][ring[start]])
+    return _Borders(*edges(shapely.orient_polygons(shapes)))
 
 
 def _areas(borders: _Borders, count: int) -> Floats:

@@ -72,3 +72,12 @@ def areas_km2(shapes: Shapes) -> Floats:
 def distances_km(lon: Floats, lat: Floats, pairs: Indices) -> Floats:
     start, end = ((lon[ends].tolist(), lat[ends].tolist()) for ends in pairs.T)
     return np.array([metres / 1e3 for metres in _EARTH.inv(*start, *end)[2]])
+
+
+def edges(shapes: Shapes) -> tuple[Floats, Floats, Indices]:
+    """The start and the end of each edge of some polygons, on (edge, 2), and its shape's number."""
+    polygons, shape = shapely.get_parts(shapes, return_index=True)
+    rings, polygon = shapely.get_rings(polygons, return_index=True)
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    start = np.flatnonzero(ring[:-1] == ring[1:])
+    return points[start], points[start + 1], shape[polygon[ring[start]]]

@@ -12,7 +12,7 @@ from windshed.kernels.peaks import PeakTest, discoveries
 from windshed.pipelines.century.settings import CenturySettings
 from windshed.pipelines.shared.graphs import Kernel, apply_along
 from windshed.pipelines.shared.seasons import member_mean, seasonal_means, years_of
-from windshed.pipelines.shared.variables import Schema, with_attrs
+from windshed.pipelines.shared.variables import Schema, cf_attrs
 
 _YEAR, _HARMONIC = ("year",), ("harmonic",)
 _LIFETIMES: Schema = {
@@ -160,10 +160,9 @@ def _along_years(function: Kernel, outputs: Schema, *arrays: xr.DataArray) -> xr
         sizes={"harmonic": (arrays[0].sizes["year"] - 1) // 2} if "frequency" in outputs else {},
         keep_attrs=False,
     )
-    pairs = zip(outputs.items(), results, strict=True)
-    found = xr.Dataset(
-        {name: with_attrs(one, text, unit) for (name, (_, unit, text)), one in pairs}
-    )
+    attrs = (cf_attrs(units, long_name) for _, units, long_name in outputs.values())
+    labelled = map(xr.DataArray.assign_attrs, results, attrs)
+    found = xr.Dataset(dict(zip(outputs, labelled, strict=True)))
     coords = {name: c.variable for name, c in arrays[0].coords.items() if name in found.coords}
     return found.assign_coords(coords)
 

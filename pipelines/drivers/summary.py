@@ -13,8 +13,7 @@ from windshed.pipelines.shared.national.periods import (
     format_years,
     periods_of,
 )
-from windshed.pipelines.shared.national.trends import GOOD_FIT, trend_figures, trend_of
-from windshed.pipelines.shared.summaries import finite_or_none
+from windshed.pipelines.shared.summaries import GOOD_FIT, finite_or_none, trend_figures, trend_of
 from windshed.pipelines.steps import OpenStep
 
 logger = logging.getLogger(__name__)

@@ -10,8 +10,7 @@ from windshed.errors import listed
 from windshed.pipelines.headlines import Summary, Table, percent
 from windshed.pipelines.power_curves.shift import CLEAR_GAIN, ZONE_HINT, describe_shifts
 from windshed.pipelines.shared.national.periods import MIN_YEAR_COVERAGE
-from windshed.pipelines.shared.national.trends import GOOD_FIT, trend_figures, trend_of
-from windshed.pipelines.shared.summaries import finite_or_none
+from windshed.pipelines.shared.summaries import GOOD_FIT, finite_or_none, trend_figures, trend_of
 from windshed.pipelines.steps import OpenStep
 
 logger = logging.getLogger(__name__)

@@ -21,6 +21,11 @@ def list_turbines(lat: Any, lon: Any, numbers: Any) -> str:
 def keep_turbines(
     fleet: pd.DataFrame, is_kept: Flags, reason: str, outside: str, hint: str = ""
 ) -> pd.DataFrame:
+    """The fleet without the other rows, which are an error unless `outside` is "drop".
+
+    `reason` says what is wrong with them, as in "outside the atlas". The fleet's attribute
+    `dropped` counts them under it.
+    """
     if not len(lost := fleet[~is_kept]):
         return fleet
     found = (

@@ -20,9 +20,9 @@ def cf_attrs(units: str, long_name: str) -> dict[str, str]:
     return {"units": units, "long_name": long_name}
 
 
-def with_attrs(values: xr.DataArray, long_name: str, units: str = "1") -> xr.DataArray:
-    """The values with these attributes, and no others."""
-    return values.drop_attrs(deep=False).assign_attrs(cf_attrs(units, long_name))
+def with_attrs(values: xr.DataArray, long_name: str) -> xr.DataArray:
+    """The values with this long name and the unit 1, and no other attributes."""
+    return values.drop_attrs(deep=False).assign_attrs(cf_attrs("1", long_name))
 
 
 def text_coords(**names: Iterable[str]) -> dict[str, Any]:

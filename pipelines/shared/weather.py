@@ -14,6 +14,7 @@ HOURS_A_YEAR = 8766
 
 
 def only_member(weather: xr.Dataset) -> xr.Dataset:
+    """The weather without its `member` dimension. An ensemble of several is refused."""
     if (members := weather.sizes.get("member", 1)) > 1:
         raise InputError(
             f"{source_name(weather)}: holds {members} ensemble members, but this stage needs one "

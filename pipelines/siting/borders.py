@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from windshed.catalogs.regions import shapes_of
 from windshed.catalogs.regions.places import OFF_BORDER_KM
 from windshed.core.geo.coarse_cells import CoarseCells
-from windshed.core.geo.geometry import moved
+from windshed.core.geo.geometry import edges, moved
 from windshed.core.geo.outlines import EARTH_RADIUS_KM
 from windshed.core.geo.rasters import atlas_bounds, crs_of, describe_bounds, step_of, to_degrees
 from windshed.errors import InputError
@@ -76,7 +76,7 @@ def overlapping_pairs(cells: CoarseCells, shapes: Shapes) -> tuple[Indices, Indi
     """
     centres = shapely.points(cells.lon.ravel(), cells.lat.ravel())
     found = [shapely.STRtree(centres).query(shapes, predicate="intersects")[::-1]]
-    start, end, owner = _edges(shapes)
+    start, end, owner = edges(shapes)
     for _ in range(_HALVINGS):
         first, last = (cells.find(points[:, 1], points[:, 0]) for points in (start, end))
         found.append(np.array([first, owner]))
@@ -89,20 +89,12 @@ def overlapping_pairs(cells: CoarseCells, shapes: Shapes) -> tuple[Indices, Indi
 
 def _outer_points(shapes: Shapes) -> tuple[Floats, Indices]:
     """Longitudes and latitudes along the edges that no two shapes share, and the shape of each."""
-    start, end, owner = _edges(shapes)
+    start, end, owner = edges(shapes)
     middles = (start + end).round(7) @ [1, 1j]
     _, edge, count = np.unique(middles, return_inverse=True, return_counts=True)
     start, end, owner = (array[count[edge] != 2] for array in (start, end, owner))
     points = start[:, None] + _ALONG_AN_EDGE * (end - start)[:, None]
     return points.reshape(-1, 2), owner.repeat(len(_ALONG_AN_EDGE))
-
-
-def _edges(shapes: Shapes) -> tuple[Floats, Floats, Indices]:
-    parts, shape = shapely.get_parts(shapes, return_index=True)
-    rings, part = shapely.get_rings(parts, return_index=True)
-    points, ring = shapely.get_coordinates(rings, return_index=True)
-    starts = np.flatnonzero(ring[:-1] == ring[1:])
-    return points[starts], points[starts + 1], shape[part[ring[starts]]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -135,7 +135,7 @@ class _UsableMapper:
     overlay: AtlasOverlay
     borders: RegionOverlay
     share: float
-    curve_table: CurveTable
+    curve: CurveTable
     cases: int
 
     def __call__(
@@ -145,13 +145,12 @@ class _UsableMapper:
         layers = np.full((1 + self.cases, parameters.shape[1]), np.nan, np.float32)
         for cell, region, places in self._pieces(y, x, ~np.isnan(parameters[0])):
             bins, used = cells[cell]
-            if not np.isnan(bins.weight[0]):
-                own, counted = parameters.take(places, axis=1), used.get(region, _NO_CASES)
-                means = long_term_means(
-                    self.overlay.kind, own, bins, self.share, self.curve_table, counted
-                )
-                for layer, values in zip(layers, means[2:], strict=False):
-                    layer[places] = values
+            if np.isnan(bins.weight[0]):
+                continue
+            own, counted = parameters.take(places, axis=1), used.get(region, _NO_CASES)
+            means = long_term_means(self.overlay.kind, own, bins, self.share, self.curve, counted)
+            for layer, values in zip(layers, means[2:], strict=False):
+                layer[places] = values
         return layers
 
     def _pieces(self, y: Floats, x: Floats, has_data: Any) -> Iterator[tuple[int, int, Indices]]:

@@ -82,7 +82,7 @@ class _WindMapper:
 
     overlay: AtlasOverlay
     share: float
-    curve_table: CurveTable
+    curve: CurveTable
     blend: bool
 
     def __call__(self, bins: CellBins, y: Floats, x: Floats, parameters: Floats32) -> Floats32:
@@ -116,6 +116,6 @@ class _WindMapper:
         for number, places in group_positions(np.where(np.isnan(parameters[0]), -1, cell)):
             if not np.isnan((row := bins[number]).weight[0]):
                 own = parameters.take(places, axis=1)
-                means = long_term_means(self.overlay.kind, own, row, self.share, self.curve_table)
+                means = long_term_means(self.overlay.kind, own, row, self.share, self.curve)
                 for layer, values in zip(maps, means, strict=True):
                     layer[places] = values

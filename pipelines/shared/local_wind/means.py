@@ -108,6 +108,7 @@ def fleet_means(
 
 
 def site_means(sites: Sites, cases: Mapping[str, FleetCase]) -> dict[str, xr.Dataset]:
+    """`fleet_means` for sites that are at hand, so that other results can share their graph."""
     setups = {name: _PreparedCase.of(name, case, sites) for name, case in cases.items()}
     shared = delayed((sites.cell, setups), pure=True, traverse=False)
     lines = sites.lines.rechunk(-1, method="tasks")

@@ -141,6 +141,7 @@ def turbine_wind(
 
 
 def site_series(sites: Sites, height_m: ArrayLike | None, *, frozen: bool) -> xr.DataArray:
+    """`turbine_wind` for sites that are at hand."""
     columns = (sites.cell, sites.shares(height_m), *sites.service(frozen=frozen).T)
     by_site = [(dask.array.from_array(column, _SITES_PER_CHUNK), "s") for column in columns]
     inputs = (*sites.hourly_inputs, (sites.lines, "se"), *by_site)
@@ -164,6 +165,7 @@ def batches(
 
 
 def sites_in_cache(steps: int) -> int:
+    """The number of sites whose series of this length fit in the processor's cache together."""
     return max(_VALUES_IN_CACHE // steps, 1)
 
 

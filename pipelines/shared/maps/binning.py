@@ -30,6 +30,7 @@ _DIMS = {"factor_steps": ("cell", "bin", "sample"), "ties": ("cell", "quantity",
 
 
 def labelled_bins(bins: Iterable[Any], mapping: xr.Dataset, hub_height_m: float) -> xr.Dataset:
+    """The arrays of `Bins` as a Dataset, with the mapping's coordinates and attributes."""
     variables = {
         name: (_DIMS.get(name, ("cell", "bin")), array, {"long_name": _MEANINGS[name]})
         for name, array in zip(Bins._fields, bins, strict=True)
@@ -77,6 +78,7 @@ def upper_share_at(height_m: float, mapping: xr.Dataset) -> float:
 
 
 def upper_share_of_bins(bins: xr.Dataset, hub_height_m: float) -> float:
+    """As `upper_share_at`, for bins that must have been made for this height."""
     if bins.attrs["hub_height_m"] != hub_height_m:
         heights = f"{bins.attrs['hub_height_m']:g} m, and not for {hub_height_m:g} m"
         raise InputError(f"The bins were made for {heights}. Make them with this hub height.")

@@ -88,6 +88,7 @@ def _common_corner(corners: Indices) -> Indices:
 
 
 def require_overlap(atlas: xr.Dataset, overlay: AtlasOverlay, section: str) -> None:
+    """Refuse a map that the weather misses. `section` is the study's, for the message."""
     y, x = (atlas[axis].values[:: atlas.sizes[axis] // _PROBES + 1] for axis in "yx")
     if (overlay.find(y[:, None], x) < 0).all():
         raise InputError(

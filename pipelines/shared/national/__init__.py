@@ -1,1 +1,1 @@
-"""A national fleet over the years: its wind, its trends, and the periods that are compared."""
+"""A national fleet over the years: its wind, and the periods that are compared."""

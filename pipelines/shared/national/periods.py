@@ -64,10 +64,8 @@ def require_disjoint(early: Years, late: Years) -> None:
 
 def period_coords(periods: Periods) -> dict[str, Any]:
     first, last = np.transpose(list(periods.values()))
-    return text_coords(period=PERIODS) | {
-        "first_year": ("period", first),
-        "last_year": ("period", last),
-    }
+    ends = {"first_year": ("period", first), "last_year": ("period", last)}
+    return text_coords(period=PERIODS) | ends
 
 
 def periods_of(dataset: xr.Dataset) -> Periods:
@@ -86,4 +84,5 @@ def hours_in_year(years: Any) -> Floats:
 
 
 def format_years(years: Any) -> str:
+    """A first and a last year as "2010 to 2012", or as "2010" if they are the same."""
     return " to ".join(map(str, dict.fromkeys(years)))
