@@ -15,6 +15,7 @@ from server_processes import wait_until
 from small_study import STUDY
 
 NOTEBOOK = Path(__file__).parents[2] / "examples/notebook.ipynb"
+GENERATION = {"inputs": STUDY["inputs"], "generation": {}}
 RUNNING = "[report.name for report in gateway.list_clusters()]"
 EVER = "[report.options for report in gateway.list_clusters(['running', 'stopping', 'stopped'])]"
 
@@ -29,12 +30,16 @@ def kernel(hub):
 @pytest.fixture
 def run(kernel, s3_server, bucket, country):
     """The code that runs a short study on a cluster, each time into a new folder."""
-    study = yaml.safe_dump({"inputs": STUDY["inputs"], "generation": {}})
-    s3_server.fs.pipe_file(f"{bucket}/in/study.yaml", study.encode())
+    for name, study in (("study", GENERATION), ("dispatch", STUDY)):
+        s3_server.fs.pipe_file(f"{bucket}/in/{name}.yaml", yaml.safe_dump(study).encode())
     for name in ("weather.zarr", "regions.geojson", "regions.csv", "load.csv"):
         s3_server.fs.put(str(country / name), f"{bucket}/in/{name}", recursive=True)
     outputs = (f"{bucket}/out-{number}" for number in itertools.count())
-    return lambda on: f"windshed.run('{bucket}/in/study.yaml', '{next(outputs)}', {on})"
+
+    def code(on, study="study"):
+        return f"windshed.run('{bucket}/in/{study}.yaml', '{next(outputs)}', {on})"
+
+    return code
 
 
 def dashboard(cell):
@@ -61,7 +66,8 @@ def test_every_stage_gives_the_same_summary_in_a_bucket(kernel, s3_server, bucke
 
 
 def test_a_study_takes_the_gateways_options_and_shows_its_result(kernel, run, bucket):
-    cell = kernel.run(run({"kind": "gateway", "workers": 1, "options": {"worker_memory": 3}}))
+    cluster = {"kind": "gateway", "workers": 1, "options": {"worker_memory": 3}}
+    cell = kernel.run(run(cluster, "dispatch"))
     assert kernel.value(RUNNING) == []
     assert {"worker_cores": 1, "worker_memory": 3} in kernel.value(EVER)
     (shown,) = cell.contents("execute_result")
