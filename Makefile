@@ -11,7 +11,7 @@ unexport PYTHONDONTWRITEBYTECODE
 SOURCES := $(shell find app core kernels catalogs pipelines deploy -type f -not -path '*/__pycache__/*')
 LINKED := $(VENV)/.linked-$(firstword $(shell echo $(sort $(SOURCES)) | cksum))
 
-.PHONY: demo test test-docs test-deploy lint kernels install install-servers benchmarks clean
+.PHONY: demo docs test test-docs test-deploy lint kernels install install-servers benchmarks clean
 
 # Installed together with windshed, since each install takes time and empties the kernels' cache.
 test test-docs lint: EXTRAS = dev
@@ -39,6 +39,11 @@ lint: install $(VENV)/.extra-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p windshed
 	$(BIN)/lint-imports
+
+# The two pages that are made from the code.
+docs: install
+	$(BIN)/python docs/make_study_reference.py
+	$(BIN)/python docs/make_api_page.py
 
 # Fills numba's cache, which all the suites share.
 kernels: install

@@ -6,7 +6,7 @@ from windshed.lazy import exports
 
 if TYPE_CHECKING:
     from windshed.pipelines.context import Context
-    from windshed.pipelines.headlines import Table
+    from windshed.pipelines.headlines import HeadlineTable
     from windshed.pipelines.input_settings import NewInput
     from windshed.pipelines.inputs import Inputs
     from windshed.pipelines.settings import Settings
@@ -16,7 +16,7 @@ else:
     __getattr__, __dir__ = exports(
         __name__,
         Context="context",
-        Table="headlines",
+        HeadlineTable="headlines",
         NewInput="input_settings",
         Inputs="inputs",
         Settings="settings",
@@ -24,4 +24,4 @@ else:
         Step="steps",
     )
 
-__all__ = ["Context", "Inputs", "NewInput", "Settings", "Stage", "Step", "Table"]
+__all__ = ["Context", "HeadlineTable", "Inputs", "NewInput", "Settings", "Stage", "Step"]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 Summary = Mapping[str, Any]
 
 
-class Table(NamedTuple):
+class HeadlineTable(NamedTuple):
     """A few main figures as text, for a stage's `headline`.
 
     Parameters
@@ -20,8 +20,8 @@ class Table(NamedTuple):
 
     Examples
     --------
-    >>> from windshed.pipelines import Table
-    >>> Table("Peak load", ("Region", "MW"), [("North", "1,234")]).rows[0]
+    >>> from windshed.pipelines import HeadlineTable
+    >>> HeadlineTable("Peak load", ("Region", "MW"), [("North", "1,234")]).rows[0]
     ('North', '1,234')
     """
 
@@ -30,7 +30,7 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
 
 
-Headline = str | Table
+Headline = str | HeadlineTable
 
 
 def percent(fraction: float | None) -> str:

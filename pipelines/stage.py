@@ -32,7 +32,7 @@ class Stage(Generic[Section]):
         summary.json. Their keys start with `name`, or are listed in `summary_keys`.
     headline
         Takes the summary, and returns the main figures for the terminal and the notebook: a
-        sentence, a `Table`, or several.
+        sentence, a `HeadlineTable`, or several.
     report
         The name of the module that draws its section, so that workers never import plotting.
         Without one, the report shows the headline.

@@ -40,16 +40,11 @@ class Study(Settings):
         given: Section | None = getattr(self, stage.name, None)
         return given or _validated(stage.settings, {}, f"The section {stage.name}", folder="")
 
-    def stages(self, names: Iterable[str] | None = None) -> dict[str, set[str]]:
-        """The study's stages, or the named ones, and all that they need, in the order of running.
-
-        With each come the stages that it needs directly.
-        """
+    def stages(self, names: Iterable[str] | None = None) -> list[str]:
+        """The study's stages, or the named ones, and all that they need, in running order."""
         present = self._required(self.model_fields_set.intersection(stage_names()))
-        needs = {}
-        for name in self._required(present if names is None else names, optional_among=present):
-            needs[name] = self._needs(name, present)
-        return {name: needs[name] for name in in_order(needs)}
+        wanted = self._required(present if names is None else names, optional_among=present)
+        return in_order({name: self._needs(name, present) for name in wanted})
 
     def _required(self, names: Iterable[str], optional_among: Collection[str] = ()) -> set[str]:
         return _closure(names, lambda name: self._needs(name, optional_among))

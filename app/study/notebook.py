@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from html import escape
 
-from windshed.pipelines.headlines import Table
+from windshed.pipelines.headlines import HeadlineTable
 
 _LEFT = 'style="text-align: left"'
 
@@ -28,13 +28,16 @@ class InlineReport:
 def overview(
     title: str,
     location: str,
-    headlines: Iterable[str | Table],
+    headlines: Iterable[str | HeadlineTable],
     warnings: Sequence[str],
     datasets: Sequence[str],
 ) -> str:
     parts = [
         f"<p><b>{escape(title)}</b> at <code>{escape(location)}</code></p>",
-        *(_table(item) if isinstance(item, Table) else _sentence(item) for item in headlines),
+        *(
+            _table(item) if isinstance(item, HeadlineTable) else _sentence(item)
+            for item in headlines
+        ),
         _folded("Warnings", warnings),
         _folded("Datasets", [f'result["{name}"]' for name in datasets]),
         "<p><code>result.show_report()</code> shows the report here.</p>",
@@ -47,7 +50,7 @@ def _sentence(text: str) -> str:
     return f"<p><b>{escape(subject)}</b>{colon}{escape(rest)}</p>"
 
 
-def _table(table: Table) -> str:
+def _table(table: HeadlineTable) -> str:
     body = "".join(_row("td", row) for row in table.rows)
     return (
         f'<p><b>{escape(table.title)}</b></p><table style="margin-left: 0">'

@@ -8,7 +8,7 @@ from importlib import metadata
 from typing import Any
 
 from windshed.errors import InputError, listed, suggestion
-from windshed.pipelines.headlines import Headline, Table
+from windshed.pipelines.headlines import Headline, HeadlineTable
 from windshed.pipelines.stage import Stage
 
 GROUP = "windshed.stages"
@@ -65,4 +65,4 @@ def in_order(needs: Mapping[str, Iterable[str]]) -> list[str]:
 def headlines(stages: Iterable[str], summary: Mapping[str, Any]) -> Iterator[Headline]:
     for stage in loadable(stages).values():
         found = stage.headline(summary)
-        yield from [found] if isinstance(found, str | Table) else found
+        yield from [found] if isinstance(found, str | HeadlineTable) else found

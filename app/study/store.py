@@ -80,7 +80,7 @@ class ResultStore:
         return bool(found)
 
     def _stale(self, keys: Mapping[str, str]) -> list[str]:
-        """In the order of their making. What follows a spoilt step may have been built on it."""
+        """In the order of their making. What follows a corrupted step may have been built on it."""
         stale, is_suspect = [], False
         for name, key in self._claimed().items():
             is_changed = keys.get(name) != key

@@ -18,6 +18,7 @@ from windshed.catalogs.regions import shapes_of
 from windshed.core.geo.cells import FAR_KM, is_scattered, source_name
 from windshed.core.geo.rasters import Box
 from windshed.errors import InputError, listed
+from windshed.pipelines import Context, Inputs, NewInput, Stage, Step
 from windshed.pipelines.century.analysis import cell_statistics
 from windshed.pipelines.century.datasets import (
     Reanalysis,
@@ -30,14 +31,11 @@ from windshed.pipelines.century.nao import SECTOR, nao_index, nao_relations
 from windshed.pipelines.century.settings import CenturySettings
 from windshed.pipelines.century.summary import headline, summarise
 from windshed.pipelines.century.weights import Weights, cell_weights, frozen_fleet
-from windshed.pipelines.context import Context
-from windshed.pipelines.input_settings import NewInput, RecordInput, WeatherInput
-from windshed.pipelines.inputs import Inputs
+from windshed.pipelines.input_settings import RecordInput, WeatherInput
 from windshed.pipelines.period import Period
 from windshed.pipelines.shared.handover import LongRecords
 from windshed.pipelines.shared.seasons import record_seasons
-from windshed.pipelines.stage import Stage
-from windshed.pipelines.steps import Step, regions_step
+from windshed.pipelines.steps import regions_step
 
 logger = logging.getLogger(__name__)
 

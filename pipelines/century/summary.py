@@ -9,7 +9,7 @@ import xarray as xr
 
 from windshed.errors import listed
 from windshed.kernels.arrays import Integers
-from windshed.pipelines.headlines import Summary, Table, percent
+from windshed.pipelines.headlines import HeadlineTable, Summary, percent
 from windshed.pipelines.shared.graphs import loaded
 from windshed.pipelines.shared.summaries import finite_or_none
 from windshed.pipelines.steps import OpenStep
@@ -157,9 +157,9 @@ def _nao(open_step: OpenStep) -> Row:
     return _figures(index, ["explained_variance"]) | span | _figures(found, peak)
 
 
-def headline(summary: Summary) -> Table:
+def headline(summary: Summary) -> HeadlineTable:
     keys = ("trend_per_century", "lifetime_min", "lifetime_max", "cash_min", "cash_max")
     headers = ("Record", "Trend a century", "Worst lifetime", "best", "Least revenue", "most")
     annual = [row for row in summary["century"] if row["season"] == "annual"]
     cells = [[row["dataset"], *(percent(row[key]) for key in keys)] for row in annual]
-    return Table("A century of wind", headers, cells)
+    return HeadlineTable("A century of wind", headers, cells)

@@ -16,6 +16,7 @@ from windshed.kernels.dispatch.marginal import reaches_backup, residuals, tolera
 from windshed.pipelines.dispatch.blocks import in_blocks
 from windshed.pipelines.dispatch.settings import DispatchSettings
 from windshed.pipelines.dispatch.technologies import capacities_and_profiles, outputs_mw
+from windshed.pipelines.shared.graphs import blockwise
 
 _QUANTILE = 0.99  # Eq. 18
 _ENDS = ("link_from", "link_to")
@@ -148,11 +149,8 @@ def _balance(
         *capacities_and_profiles(generation, scenarios),
         load["load_mw"].transpose("time", "region"),
     ]
-    operands = [part for x in inputs for part in (in_blocks(x, regions).data, x.dims)]
-    meta, grid = np.empty((0, 0, 0), object), _Links.of(regions)
-    solved = da.blockwise(
-        _balance_block, (*_CASE, "time"), grid, None, *operands, concatenate=True, meta=meta
-    )
+    operands = [(_Links.of(regions), None), *((in_blocks(x, regions).data, x.dims) for x in inputs)]
+    solved = blockwise(_balance_block, (*_CASE, "time"), *operands, dtype=object, concatenate=True)
     coords = {dim: x[dim].variable for x in inputs for dim in x.dims if dim != "link"}
     return xr.Dataset({name: _output(solved, name, regions) for name in _OUTPUTS}, coords)
 
@@ -160,10 +158,8 @@ def _balance(
 def _output(solved: da.Array, name: str, regions: xr.Dataset) -> xr.Variable:
     space, dtype, attrs = _OUTPUTS[name]
     dims = (*_CASE, "time", *space)
-    new_axes, meta = {dim: regions.sizes[dim] for dim in space}, np.empty([0] * len(dims), dtype)
-    values = da.blockwise(
-        operator.getitem, dims, solved, dims[:3], name, None, new_axes=new_axes, meta=meta
-    )
+    sizes, parts = {dim: regions.sizes[dim] for dim in space}, [(solved, dims[:3]), (name, None)]
+    values = blockwise(operator.getitem, dims, *parts, dtype=dtype, new_axes=sizes)
     return xr.Variable(dims, values, attrs)
 
 

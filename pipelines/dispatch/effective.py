@@ -2,13 +2,13 @@
 
 from functools import reduce
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from windshed.kernels.arrays import Array
 from windshed.pipelines.dispatch.blocks import in_blocks
 from windshed.pipelines.dispatch.technologies import capacities_and_profiles, dispatched, outputs_mw
+from windshed.pipelines.shared.graphs import blockwise
 
 _CASE = ("scenario", "grid_strength")
 _SUMS_A_TASK = 32
@@ -84,13 +84,9 @@ def _dispatch_means(
         *(dispatch[name].transpose(*_CASE, "time", "region") for name in ("curtailment", "backup")),
         *fleets,
     ]
-    sums = da.blockwise(
-        *(_block_sums, ("part", *inputs[0].dims)),
-        *(part for x in inputs for part in (in_blocks(x, scenarios).data, x.dims)),
-        new_axes={"part": len(fleets) // 2 + 1},
-        adjust_chunks={"time": 1},
-        meta=np.empty((0,) * 5),
-    )
+    blocks = [(in_blocks(x, scenarios).data, x.dims) for x in inputs]
+    sizes = {"new_axes": {"part": len(fleets) // 2 + 1}, "adjust_chunks": {"time": 1}}
+    sums = blockwise(_block_sums, ("part", *inputs[0].dims), *blocks, dtype=float, **sizes)
     coords = {dim: dispatch[dim].variable for dim in (*_CASE, "region")}
     means = sums.sum(axis=-2, split_every=_SUMS_A_TASK) / dispatch.sizes["time"]
     return [xr.DataArray(part, coords, list(coords)) for part in means.rechunk(-1, method="tasks")]

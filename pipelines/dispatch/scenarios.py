@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,9 @@ from windshed.errors import InputError, joined, listed
 from windshed.kernels.arrays import Flags, Floats
 from windshed.pipelines.dispatch.settings import DispatchSettings
 from windshed.pipelines.dispatch.technologies import dispatched
+from windshed.pipelines.shared.graphs import apply_along
 from windshed.pipelines.shared.technology import Technology
+from windshed.pipelines.shared.variables import text_coords
 
 log = logging.getLogger(__name__)
 
@@ -78,24 +81,19 @@ def scenario_capacities(
     technologies = dispatched(generation, regions)
     today, is_solar = _today(regions, technologies)
     hourly = [load["load_mw"], *(generation[each.name] for each in technologies)]
-    capacities = xr.apply_ufunc(
-        _capacities,
-        *(values.mean("time", dtype="float64", skipna=False).chunk(-1) for values in hourly),
-        kwargs={"today": today, "is_solar": is_solar, "settings": settings},
-        input_core_dims=[["region"]] * len(hourly),
-        output_core_dims=[["technology", "scenario", "region"]],
-        dask="parallelized",
-        output_dtypes=[float],
-        dask_gufunc_kwargs={
-            "output_sizes": {"technology": len(today), "scenario": len(settings.scenarios)}
-        },
+    means = (values.mean("time", dtype="float64", skipna=False).chunk(-1) for values in hourly)
+    capacities = apply_along(
+        partial(_capacities, today=today, is_solar=is_solar, settings=settings),
+        *((mean, ["region"]) for mean in means),
+        out=[["technology", "scenario", "region"]],
+        sizes={"technology": len(today), "scenario": len(settings.scenarios)},
         keep_attrs=False,
     )
     variables = {
         each.capacity: mw.assign_attrs(units="MW", long_name=f"installed {each.label} capacity")
         for each, mw in zip(technologies, capacities, strict=True)
     }
-    return xr.Dataset(variables, {"scenario": np.array(settings.scenarios, dtype=object)})
+    return xr.Dataset(variables, text_coords(scenario=settings.scenarios))
 
 
 def _today(regions: xr.Dataset, technologies: Sequence[Technology]) -> tuple[Floats, Flags]:

@@ -5,7 +5,7 @@ from functools import partial
 import xarray as xr
 
 from windshed.errors import InputError
-from windshed.pipelines.context import Context
+from windshed.pipelines import Context, Stage, Step
 from windshed.pipelines.dispatch.balance import hourly_dispatch, link_capacities
 from windshed.pipelines.dispatch.effective import capacity_factors
 from windshed.pipelines.dispatch.load import national_load, regional_load
@@ -14,8 +14,6 @@ from windshed.pipelines.dispatch.settings import DispatchSettings
 from windshed.pipelines.dispatch.summary import headline, summarise
 from windshed.pipelines.shared.handover import Generated
 from windshed.pipelines.shared.technology import Technology
-from windshed.pipelines.stage import Stage
-from windshed.pipelines.steps import Step
 
 _SYSTEM = ("generation", "load", "scenarios")
 

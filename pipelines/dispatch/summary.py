@@ -1,11 +1,11 @@
-"""The national figures of the dispatch: Table 1 of Kies et al., for every grid strength."""
+"""The national figures of the dispatch: HeadlineTable 1 of Kies et al., for every grid strength."""
 
 import math
 from typing import Any
 
 import xarray as xr
 
-from windshed.pipelines.headlines import Summary, Table, percent
+from windshed.pipelines.headlines import HeadlineTable, Summary, percent
 from windshed.pipelines.shared.technology import Technology, technologies_in
 from windshed.pipelines.steps import OpenStep
 
@@ -50,12 +50,12 @@ def _share(part: float, whole: float) -> float | None:
     return float(part / whole) if whole > 0 else None
 
 
-def headline(summary: Summary) -> Table:
+def headline(summary: Summary) -> HeadlineTable:
     rows = summary["dispatch"]
     fleets = [Technology.of(key.removesuffix("_gw")) for key in rows[0] if key.endswith("_gw")]
     headers = ["Scenario", "Grid", "GW km", *(f"{each.title} GW" for each in fleets)]
     headers += ["Curtailed", *(each.label for each in fleets)]
-    return Table("Dispatch", headers, [_dispatch_cells(row, fleets) for row in rows])
+    return HeadlineTable("Dispatch", headers, [_dispatch_cells(row, fleets) for row in rows])
 
 
 def _dispatch_cells(row: dict[str, Any], technologies: list[Technology]) -> tuple[str, ...]:

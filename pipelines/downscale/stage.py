@@ -4,7 +4,7 @@ import logging
 from functools import partial
 
 from windshed.core.geo.rasters import Box
-from windshed.pipelines.context import Context
+from windshed.pipelines import Context, Stage, Step
 from windshed.pipelines.downscale.domain import area_to_map, weather_domain
 from windshed.pipelines.downscale.mapping import train_mapping
 from windshed.pipelines.downscale.settings import DownscaleSettings
@@ -14,8 +14,7 @@ from windshed.pipelines.downscale.turbines import downscale_fleet
 from windshed.pipelines.shared.curves import turbine_curves
 from windshed.pipelines.shared.handover import Downscaled
 from windshed.pipelines.shared.local_wind.placement import place_fleet
-from windshed.pipelines.stage import Stage
-from windshed.pipelines.steps import Step, identity
+from windshed.pipelines.steps import identity
 
 logger = logging.getLogger(__name__)
 

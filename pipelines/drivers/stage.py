@@ -7,14 +7,12 @@ import xarray as xr
 from windshed.catalogs.yaml_files import read_yaml
 from windshed.core.storage.files import redact
 from windshed.errors import InputError, listed
-from windshed.pipelines.context import Context
+from windshed.pipelines import Context, Stage, Step
 from windshed.pipelines.drivers.effects import driver_effects
 from windshed.pipelines.drivers.frozen import frozen_wind
 from windshed.pipelines.drivers.settings import DRIVERS, DriverSettings
 from windshed.pipelines.drivers.summary import headline, summarise
 from windshed.pipelines.shared.handover import ComparedPeriods, FleetWeather
-from windshed.pipelines.stage import Stage
-from windshed.pipelines.steps import Step
 
 
 def steps(settings: DriverSettings, context: Context) -> list[Step]:

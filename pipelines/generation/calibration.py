@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
-import dask.array
 import numpy as np
 import xarray as xr
 from dask.delayed import Delayed, delayed
@@ -20,7 +19,12 @@ from windshed.kernels.sun import DARK, sun_at, unit_vectors
 from windshed.pipelines.generation.chunks import PaddedChunk, WeatherChunks
 from windshed.pipelines.generation.gaps import FilledWeather, GapFiller, LongGap
 from windshed.pipelines.generation.model import GenerationModel, capacity_weights
+from windshed.pipelines.shared.graphs import (
+    as_one_argument,
+    from_delayed,
+)
 from windshed.pipelines.shared.technology import Kind
+from windshed.pipelines.shared.variables import text_coords
 
 _NODES = 2**15 + 1
 _DAYLIGHT = 20  # W/m2
@@ -51,23 +55,15 @@ def lazy_calibration(model: GenerationModel) -> xr.Dataset:
     factors = {each.technology.factor: each for each in model.converters.values()}
     scalars = {name: delayed(_factor, pure=True)(survey, each) for name, each in factors.items()}
     scalars["bright_night_hours"] = delayed(np.array, pure=True)(survey.bright_night_hours, float)
-    dataset = xr.Dataset(coords={"variable": np.array(model.variables, dtype=object)})
+    dataset = xr.Dataset(coords=text_coords(variable=model.variables))
     for name, value in scalars.items():
-        dataset[name] = (), dask.array.from_delayed(value, (), float)
+        dataset[name] = (), from_delayed(value, float)
     counts = delayed(_counts, pure=True)(survey, model.variables)
-    dataset["values_filled"] = (
-        "variable",
-        dask.array.from_delayed(counts, (len(model.variables),), np.int64),
-    )
+    dataset["values_filled"] = "variable", from_delayed(counts, np.int64, len(model.variables))
     long_names = _LONG_NAMES | {name: each.factor_meaning for name, each in factors.items()}
     for variable, array in dataset.items():
         array.attrs.update(long_name=long_names[str(variable)], units="1")
     return dataset
-
-
-def as_one_argument(argument: object) -> Any:
-    """Keep Dask from taking a dataclass apart."""
-    return delayed(argument, pure=True, traverse=False)
 
 
 def lazy_survey(

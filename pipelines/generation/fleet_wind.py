@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, Self
 
 import dask.array
 import numpy as np
-from dask.delayed import delayed
 
 from windshed.kernels.arrays import Array, Floats, Floats32, Indices, Integers, Packed
 from windshed.kernels.curves import PowerCurve
@@ -17,6 +16,10 @@ from windshed.kernels.wind import air_density, equivalent_speed
 from windshed.pipelines.generation.chunks import WeatherChunks
 from windshed.pipelines.generation.fleet import RegionalFleet
 from windshed.pipelines.generation.fleet_weather import TurbineWeather
+from windshed.pipelines.shared.graphs import (
+    as_one_argument,
+    blockwise,
+)
 from windshed.pipelines.shared.kinds.wind import Wind
 from windshed.pipelines.shared.local_wind.sites import Sites, batches
 
@@ -115,19 +118,20 @@ class FleetWind:
         """One task for each chunk of time, whose result has a first axis of this `length`."""
         steps, sites, axes = self.chunks.steps, self.sites, "ab"[: len(shape)]
         wind = (a.rechunk((-1, steps), method="tasks") for a in (sites.position, sites.upper))
-        result: dask.array.Array = dask.array.blockwise(
-            *(_on_chunk, f"t{axes}", function, None),
-            *(delayed(self.arrays, pure=True, traverse=False), None),
-            *(sites.lines.rechunk(-1, method="tasks"), "se"),
-            *(dask.array.arange(sum(steps), chunks=(steps,)), "t"),
-            *(item for array in wind for item in (array, "ct")),
-            *(self.air, None if self.air is None else "vwt"),
-            *(x for a in arguments for x in (a, "" if isinstance(a, dask.array.Array) else None)),
+        return blockwise(
+            _on_chunk,
+            f"t{axes}",
+            (function, None),
+            (as_one_argument(self.arrays), None),
+            (sites.lines.rechunk(-1, method="tasks"), "se"),
+            (dask.array.arange(sum(steps), chunks=(steps,)), "t"),
+            *((array, "ct") for array in wind),
+            (self.air, None if self.air is None else "vwt"),
+            *((a, "" if isinstance(a, dask.array.Array) else None) for a in arguments),
+            dtype=dtype,
             new_axes=dict(zip(axes, shape, strict=True)),
             adjust_chunks={"t": length},
-            meta=np.empty([0] * (1 + len(shape)), dtype),
         )
-        return result
 
 
 class _FleetChunk:

@@ -15,7 +15,6 @@ from windshed.kernels.arrays import Array, Flags, Floats, Indices
 from windshed.kernels.curves import PowerCurve
 from windshed.kernels.fleet_sums import steps_with_none_running
 from windshed.pipelines.generation.calibration import (
-    as_one_argument,
     lazy_calibration,
     lazy_survey,
     nonzero_bins,
@@ -28,7 +27,12 @@ from windshed.pipelines.generation.fleet_weather import TurbineWeather
 from windshed.pipelines.generation.fleet_wind import FleetArrays, FleetWind
 from windshed.pipelines.generation.model import GenerationModel, capacity_weights
 from windshed.pipelines.generation.settings import GenerationSettings
+from windshed.pipelines.shared.graphs import (
+    as_one_argument,
+    from_delayed,
+)
 from windshed.pipelines.shared.kinds.wind import Wind
+from windshed.pipelines.shared.variables import cf_attrs
 
 _COUNTS = {
     "turbines": "turbines with data that are in service at some time",
@@ -53,7 +57,7 @@ class FleetGeneration:
         """The part of the calibration that needs no turbine's wind, and finds the long gaps."""
         weather = self.weather
         found = lazy_survey(weather.chunks, weather.variables, weather.filler, [])
-        filled = _lazy(delayed(np.array, pure=True)(found.filled.total()), np.int64)
+        filled = from_delayed(delayed(np.array, pure=True)(found.filled.total()), np.int64)
         attrs = {"long_name": "values that were filled in the turbines' cells", "units": "1"}
         return lazy_calibration(self.model).assign(fleet_values_filled=((), filled, attrs))
 
@@ -64,16 +68,12 @@ class FleetGeneration:
         )
         ids = self.model.regions["region"].values
         variables = {
-            name: (
-                "region",
-                _lazy(counts[name], np.intp, ids.size),
-                {"long_name": text, "units": "1"},
-            )
+            name: ("region", from_delayed(counts[name], np.intp, ids.size), cf_attrs("1", text))
             for name, text in _COUNTS.items()
         }
         if target := self.settings.wind.capacity_factor:
             name, factor = self._stand_in.technology.factor, self._factor(target, arrays)
-            survey = survey.assign({name: survey[name].copy(data=_lazy(factor, float))})
+            survey = survey.assign({name: survey[name].copy(data=from_delayed(factor, float))})
         return survey.assign(variables).assign_coords(region=ids)
 
     def generation(self, calibration: xr.Dataset | None) -> xr.Dataset:
@@ -108,11 +108,6 @@ class FleetGeneration:
             survey = lazy_survey(model.chunks, stand_in.variables, model.filler, fleets)
             others = survey.histograms["wind"]
         return delayed(_factor, pure=True)(target, arrays, histograms, stand_in, others)
-
-
-def _lazy(value: Any, dtype: type, *shape: int) -> dask.array.Array:
-    array: dask.array.Array = dask.array.from_delayed(value, shape, dtype)
-    return array
 
 
 def _or_else(own: Array, stand_in: Array) -> Array:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from windshed.errors import InputError
-from windshed.pipelines.context import Context
+from windshed.pipelines import Context, Stage, Step
 from windshed.pipelines.generation.calibration import lazy_calibration
 from windshed.pipelines.generation.chunks import hour_starts
 from windshed.pipelines.generation.conversion import lazy_generation
@@ -20,8 +20,7 @@ from windshed.pipelines.generation.summary import headline, summarise
 from windshed.pipelines.inputs import RegionColumns
 from windshed.pipelines.shared.handover import Downscaled, Generated
 from windshed.pipelines.shared.technology import STANDARD
-from windshed.pipelines.stage import Stage
-from windshed.pipelines.steps import Step, regions_step
+from windshed.pipelines.steps import regions_step
 
 # Storms cap a fleet's capacity factor near 0.6, however its wind is scaled.
 _DOUBTFUL_TARGET = 0.4

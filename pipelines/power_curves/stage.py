@@ -9,9 +9,8 @@ from windshed.catalogs.fleet import require_complete
 from windshed.catalogs.series import read_capacity
 from windshed.core.geo.rasters import Box
 from windshed.errors import InputError
-from windshed.pipelines.context import Context
-from windshed.pipelines.input_settings import NewInput, TableInput, WeatherInput
-from windshed.pipelines.inputs import Inputs
+from windshed.pipelines import Context, Inputs, NewInput, Stage, Step
+from windshed.pipelines.input_settings import TableInput, WeatherInput
 from windshed.pipelines.period import Period
 from windshed.pipelines.power_curves.fitting import fit_curves
 from windshed.pipelines.power_curves.observed import observed_output
@@ -20,8 +19,7 @@ from windshed.pipelines.power_curves.summary import headline, summarise
 from windshed.pipelines.power_curves.wind import national_wind
 from windshed.pipelines.shared.handover import ComparedPeriods, Downscaled, FleetWeather
 from windshed.pipelines.shared.national.periods import Periods, choose_periods, require_disjoint
-from windshed.pipelines.stage import Stage
-from windshed.pipelines.steps import Step, identity
+from windshed.pipelines.steps import identity
 
 
 def steps(settings: PowerCurveSettings, context: Context) -> list[Step]:

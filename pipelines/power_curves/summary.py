@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from windshed.errors import listed
-from windshed.pipelines.headlines import Summary, Table, percent
+from windshed.pipelines.headlines import HeadlineTable, Summary, percent
 from windshed.pipelines.power_curves.shift import CLEAR_GAIN, ZONE_HINT, describe_shifts
 from windshed.pipelines.shared.national.periods import MIN_YEAR_COVERAGE
 from windshed.pipelines.shared.summaries import GOOD_FIT, finite_or_none, trend_figures, trend_of
@@ -95,13 +95,13 @@ def _warn_of_fit(r2: xr.DataArray, shifts: xr.Dataset) -> None:
         logger.warning("It seems that %s. %s", found, ZONE_HINT)
 
 
-def headline(summary: Summary) -> Table:
+def headline(summary: Summary) -> HeadlineTable:
     headers = ("Year", "Turbines", "Observed capacity factor", "R2 of its curve")
     cells = [
         (str(row["year"]), f"{row['turbines']:,}", percent(row["capacity_factor"]), _r2(row["r2"]))
         for row in summary["power_curves"]
     ]
-    return Table("Power curves", headers, cells)
+    return HeadlineTable("Power curves", headers, cells)
 
 
 def _r2(value: float | None) -> str:

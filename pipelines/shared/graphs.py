@@ -71,7 +71,7 @@ def delayed_dataset(
     variables = {}
     for name, (dims, *attrs) in schema.items():
         values = delayed(_entry, pure=True)(arrays, name)
-        array = dask.array.from_delayed(values, tuple(sizes[dim] for dim in dims), float)
+        array = from_delayed(values, float, *(sizes[dim] for dim in dims))
         variables[name] = dims, array, cf_attrs(*attrs)
     return xr.Dataset(variables, coords)
 
@@ -87,3 +87,13 @@ def loaded(dataset: xr.Dataset) -> xr.Dataset:
 
 def with_loaded_coords(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign_coords(loaded(dataset.coords.to_dataset()).variables)
+
+
+def as_one_argument(argument: object) -> Any:
+    """Keep Dask from taking a dataclass apart."""
+    return delayed(argument, pure=True, traverse=False)
+
+
+def from_delayed(value: Any, dtype: type, *shape: int) -> dask.array.Array:
+    array: dask.array.Array = dask.array.from_delayed(value, shape, dtype)
+    return array

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from windshed.pipelines.headlines import Headline, Summary, Table, percent
+from windshed.pipelines.headlines import Headline, HeadlineTable, Summary, percent
 from windshed.pipelines.siting.summary import Rows, main_case
 
 _MOST_SITES = 10
@@ -16,7 +16,7 @@ def headline(summary: Summary) -> Iterator[Headline]:
         yield _map_means(rows)
 
 
-def _best_sites(rows: Rows) -> Table:
+def _best_sites(rows: Rows) -> HeadlineTable:
     case, rows = _in_main_case(rows)
     best = sorted(rows, key=lambda row: row["rank"] or len(rows))[:_MOST_SITES]
     shares = {"Gross": "capacity_factor", "Usable": "usable_capacity_factor"}
@@ -27,7 +27,7 @@ def _best_sites(rows: Rows) -> Table:
         for row in best
     ]
     chosen = "Site" if len(best) == len(rows) else f"Best {len(best)} of {len(rows):,} sites"
-    return Table("Siting", (f"{chosen} ({case})", *shares, "Rank", "by gross"), cells)
+    return HeadlineTable("Siting", (f"{chosen} ({case})", *shares, "Rank", "by gross"), cells)
 
 
 def _map_means(rows: Rows) -> str:

@@ -35,7 +35,7 @@ def hours_of_use(dispatch: xr.Dataset, regions: Shapes) -> xr.Variable:
         )
     use = dispatch["marginal_use"].variable.transpose(*CASE, "time", "region").chunk({"region": -1})
     chunks = (*use.data.chunks[:-1], (numbers.size,))
-    chosen = use.data.map_blocks(np.take, numbers, axis=-1, chunks=chunks, meta=use.data._meta)
+    chosen = use.data.map_blocks(np.take, numbers, axis=-1, chunks=chunks, meta=use.data)
     return xr.Variable(use.dims, chosen)
 
 

@@ -77,7 +77,7 @@ def site_output(
     regions, region = np.unique(sites["region"].values, return_inverse=True)
     use = hours_of_use(dispatch, regions)
     use = use if np.array_equal(hour, np.arange(use.sizes["time"])) else use.isel(time=hour)
-    output = speed.map_blocks(turbine_curve(settings), meta=speed._meta)
+    output = speed.map_blocks(turbine_curve(settings), meta=speed)
     steps = (~dask.array.isnan(speed)).sum(axis=0)
     count = dask.array.where(steps > 0, steps, np.nan)
     variables: dict[str, Any] = {

@@ -67,7 +67,7 @@ def place_sites(
     }
     checked = partial(_require_data, sites=sites)
     variables = {
-        name: ("site", values.data.map_blocks(checked, meta=values.data._meta))
+        name: ("site", values.data.map_blocks(checked, meta=values.data))
         for name, values in placed.items()
     }
     attrs = {name: placed.attrs[name] for name in ("atlas_kind", "height_m")}

@@ -8,8 +8,7 @@ import xarray as xr
 
 from windshed.catalogs.sites import listed_sites, read_sites
 from windshed.errors import InputError
-from windshed.pipelines.context import Context
-from windshed.pipelines.inputs import Inputs
+from windshed.pipelines import Context, Inputs, Stage, Step
 from windshed.pipelines.shared.handover import Coverage, Downscaled, LongRecords
 from windshed.pipelines.shared.maps.atlas_input import study_atlas, study_window
 from windshed.pipelines.shared.maps.overlay import AtlasOverlay, require_overlap
@@ -22,8 +21,7 @@ from windshed.pipelines.siting.output import site_output
 from windshed.pipelines.siting.places import place_sites
 from windshed.pipelines.siting.settings import SitesFile, SitingSettings, turbine_curve
 from windshed.pipelines.siting.summary import summarise
-from windshed.pipelines.stage import Stage
-from windshed.pipelines.steps import Step, identity
+from windshed.pipelines.steps import identity
 
 logger = logging.getLogger(__name__)
 

@@ -2,12 +2,10 @@
 
 from functools import partial
 
-from windshed.pipelines.context import Context
+from windshed.pipelines import Context, Stage, Step
 from windshed.pipelines.shared.curves import power_curve
 from windshed.pipelines.shared.handover import Coverage, Downscaled
 from windshed.pipelines.shared.maps.atlas_input import study_atlas, study_window
-from windshed.pipelines.stage import Stage
-from windshed.pipelines.steps import Step
 from windshed.pipelines.wind_map.binning import bin_wind
 from windshed.pipelines.wind_map.maps import wind_map
 from windshed.pipelines.wind_map.overview import overview

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 import windshed
 from windshed import InputError
-from windshed.pipelines import NewInput, Settings, Stage, Step, Table
+from windshed.pipelines import HeadlineTable, NewInput, Settings, Stage, Step
 from windshed.study import registry
 from windshed.study.model import load_study
 from windshed.study.planning import StudyPlan
@@ -145,7 +145,7 @@ def test_no_stage_overwrites_the_summary_of_another(install, tmp_path):
 
 
 def test_a_stage_without_a_report_shows_its_headline_as_text_and_exports(install, tmp_path):
-    table = Table("Prices", ("Tariff", "EUR"), [("<b>night</b>", "2")])
+    table = HeadlineTable("Prices", ("Tariff", "EUR"), [("<b>night</b>", "2")])
     install(stage("a", headline=lambda summary: ["<i>cheap</i>", table]), stage("a_b"))
     result = windshed.run({"a": None, "a_b": None}, tmp_path / "out", "threads")
     report = Path(result.report).read_text()

@@ -25,16 +25,17 @@ def anchors(page):
 
 @pytest.mark.parametrize("program", ["make_study_reference.py", "make_api_page.py"])
 def test_a_generated_page_is_current(program):
-    maker = runpy.run_path(ROOT / "docs" / program)
+    maker = runpy.run_path(str(ROOT / "docs" / program))
     assert maker["PAGE"].read_text() == maker["page"](), "run `make docs`"
 
 
 def test_public_docstrings_describe_every_argument_and_give_an_example():
-    maker, faults = runpy.run_path(ROOT / "docs/make_api_page.py"), []
+    maker, faults = runpy.run_path(str(ROOT / "docs/make_api_page.py")), []
     for package in maker["PACKAGES"]:
         for name, value in maker["public"](package).items():
             sections = maker["sections"](inspect.getdoc(value))
-            wanted = ["Examples", "Returns"] if inspect.isfunction(value) else ["Examples"]
+            returns = inspect.isfunction(value) and value.__annotations__["return"] is not None
+            wanted = ["Examples", "Returns"] if returns else ["Examples"]
             faults += [f"{name}: no {part}" for part in wanted if part not in sections]
             if inspect.isfunction(value) or "Parameters" in sections:
                 lines = re.findall(r"(?m)^\S.*", sections.get("Parameters", ""))

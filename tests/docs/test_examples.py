@@ -6,7 +6,7 @@ import runpy
 import pytest
 from manual import ROOT
 
-MAKER = runpy.run_path(ROOT / "docs/make_api_page.py")
+MAKER = runpy.run_path(str(ROOT / "docs/make_api_page.py"))
 PUBLIC = {
     f"{package}.{name}": value
     for package in MAKER["PACKAGES"]

@@ -37,6 +37,9 @@ TOLERANCE = 1e-5
 
 CHUNKS = "[!.]*/[0-9]*"  # the files of values in a Zarr store
 
+# The attributes that name a run and its sources, which some tests change.
+MAY_CHANGE = {"windshed_key", "windshed_ingests", "source", "fingerprint"}
+
 USERS_FILES = {
     "notes.txt": "what I found",
     "figures/map.png": "a figure",
@@ -224,10 +227,18 @@ def assert_is_the_releases(result, release):
 
 def differences(found, expected):
     """A line for each of the expected variables that is absent, or has changed."""
-    return [
+    return _lost_attrs(found, expected) + [
         f"{name}: {fault}"
         for name, array in expected.variables.items()
         if (fault := _difference(found.variables.get(name), array))
+    ]
+
+
+def _lost_attrs(found, expected):
+    return [
+        f"attribute {key} is {found.attrs.get(key)!r}, and was {old!r}"
+        for key, old in expected.attrs.items()
+        if key not in MAY_CHANGE and not _is_close(found.attrs.get(key), old)
     ]
 
 
@@ -237,6 +248,8 @@ def _difference(found, expected):
     forms = [(one.dims, one.shape, one.attrs.get("units")) for one in (found, expected)]
     if forms[0] != forms[1]:
         return f"is {forms[0]}, and was {forms[1]}"
+    if lost := _lost_attrs(found, expected):
+        return lost[0]
     new, old = found.values, expected.values
     if old.dtype.kind == "f":
         scale = np.abs(old[np.isfinite(old)]).max(initial=0)
