@@ -136,7 +136,7 @@ def test_a_store_opens_whole(stored, recorded, state):
 def test_a_half_extended_store_opens_as_it_was(stored):
     """But for its last hour, whose irradiance may be filled early (docs/data.md)."""
     found = open_weather(stored / "half_extended/era5.zarr").compute()
-    expected = released(stored / "store/era5.zarr")
+    expected = released(stored / "store/era5.zarr").drop_attrs(deep=False)
     assert differences(*(one.isel(time=slice(-1)) for one in (found, expected))) == []
 
 
@@ -173,7 +173,8 @@ def test_ingesting_again_ends_with_the_releases_store(
 
     expected = released(stored / becomes / "era5.zarr")
     assert differences(load(store), expected) == []
-    assert differences(open_weather("catalog:era5", catalog=catalog).compute(), expected) == []
+    opened = open_weather("catalog:era5", catalog=catalog).compute()
+    assert differences(opened, expected.drop_attrs(deep=False)) == []  # those are the store's own
     assert yaml.safe_load(catalog.read_text())["sources"]["mine"] == entries["sources"]["mine"]
     assert_has_users_files(out)
 
