@@ -24,8 +24,7 @@ from timing import best_of, peak_gb, print_table, use_one_thread, workers
 
 from windshed.catalogs.atlas import PARAMETERS, atlas_bounds, open_atlas
 from windshed.catalogs.atlas.parameters import in_tiles
-from windshed.catalogs.synthetic.atlas import kappa_parameters
-from windshed.catalogs.synthetic.district import relief
+from windshed.catalogs.synthetic.district import kappa_parameters, relief
 from windshed.core.geo.rasters import TILE, georeferenced
 from windshed.core.runtime.writer import write_blocks
 from windshed.core.storage.outputs import remove

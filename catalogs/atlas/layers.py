@@ -1,8 +1,10 @@
-"""Find the rasters in a GeoTIFF, a NetCDF file or a Zarr store, without reading their values."""
+"""Open the rasters in a GeoTIFF, a NetCDF file or a Zarr store lazily."""
 
+import io
 import posixpath
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,12 +13,12 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from windshed.catalogs.atlas.tiff import open_tiff, read_band
 from windshed.catalogs.weather.formats import open_netcdf, open_zarr
+from windshed.core.geo.rasters import TILE
 from windshed.core.runtime.lazy_arrays import lazy_variable
 from windshed.core.runtime.workers import read_by_workers
 from windshed.core.storage.faults import explained
-from windshed.core.storage.files import locate, redact
+from windshed.core.storage.files import is_url, locate, redact
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array
 
@@ -29,6 +31,8 @@ _AXIS_NAMES = {
 _HEIGHT_IN_NAME = re.compile(
     r"(?:speed|weibull[-_][ak]|mean|wind|ws)[-_](10|50|100|150|200)m?(?![a-z0-9])", re.IGNORECASE
 )
+
+_REMOTE_TIFF = "atlas.tif"
 
 
 @dataclass(frozen=True)
@@ -135,12 +139,12 @@ def _height(stated: Mapping[Any, Any], source: str, name: str) -> float | None:
 def _bands(location: str) -> list[Layer]:
     source = redact(location)
     stem = posixpath.splitext(posixpath.basename(source.partition("?")[0]))[0]
-    with open_tiff(location) as tiff:
+    with _open_tiff(location) as tiff:
         coords, sizes = _tiff_centres(tiff, source), {"y": tiff.height, "x": tiff.width}
         crs = pyproj.CRS(tiff.crs.to_wkt()) if tiff.crs else None
         layers = []
         for band, description in enumerate(tiff.descriptions, 1):
-            values = xr.DataArray(lazy_variable(partial(read_band, location, band), sizes), coords)
+            values = xr.DataArray(lazy_variable(partial(_read_band, location, band), sizes), coords)
             values.attrs["units"] = tiff.units[band - 1] or ""
             label = f"{stem} {description or ''}".strip() if tiff.count == 1 else description or ""
             height = _height(tiff.tags() | tiff.tags(band), source, f"{label} {stem}")
@@ -158,3 +162,73 @@ def _tiff_centres(tiff: Any, source: str) -> dict[str, xr.Variable]:
         name: xr.Variable(name, edge + step * (np.arange(size) + 0.5), {"cell_size": abs(step)})
         for name, (edge, step, size) in axes.items()
     }
+
+
+@contextmanager
+def _open_tiff(location: str) -> Iterator[Any]:
+    """A remote one goes through fsspec, so that one login serves every input."""
+    import rasterio
+
+    if not is_url(location):
+        with rasterio.open(location, driver="GTiff") as tiff:
+            yield tiff
+        return
+    fs, path = locate(location)
+    size, faults = fs.size(path), list[Exception]()
+
+    def opener(name: str, mode: str = "rb") -> Any:
+        if name != _REMOTE_TIFF:  # GDAL looks for files beside it
+            raise FileNotFoundError(name)
+        file = fs.open(path, "rb", size=size, block_size=2**20, cache_type="blockcache")
+        return _FaultRecordingFile(file, faults)
+
+    try:
+        with rasterio.open(_REMOTE_TIFF, driver="GTiff", opener=opener) as tiff:
+            yield tiff
+    finally:
+        if faults:
+            raise faults[0]
+
+
+def _read_band(location: str, band: int, rows: Array, columns: Array) -> Array:
+    """Opens the file for each window, so that threads and workers share nothing."""
+    try:
+        with _open_tiff(location) as tiff:
+            parts = [[_read_window(tiff, band, i, j) for j in _runs(columns)] for i in _runs(rows)]
+    except OSError as error:
+        problem = f"rows {rows[0]} to {rows[-1]} cannot be read. Download the file again."
+        raise explained(error, location) or InputError(f"{redact(location)}: {problem}") from None
+    return np.block(parts)
+
+
+def _read_window(tiff: Any, band: int, rows: Array, columns: Array) -> Array:
+    window = tuple((int(axis[0]), int(axis[-1]) + 1) for axis in (rows, columns))
+    stored = tiff.read(band, window=window, masked=True)
+    values = np.where(np.ma.getmaskarray(stored), np.float32("nan"), stored.data)
+    values = values[rows - rows[0]].take(columns - columns[0], axis=1)
+    return np.asarray(values * tiff.scales[band - 1] + tiff.offsets[band - 1])
+
+
+def _runs(positions: Array) -> list[Array]:
+    """Positions far apart are read apart, so that a sparse selection needs little memory."""
+    return np.split(positions, np.flatnonzero(np.diff((positions - positions[0]) // TILE)) + 1)
+
+
+class _FaultRecordingFile(io.RawIOBase):
+    """Keeps the error of a failed read, which GDAL would take for a damaged file."""
+
+    def __init__(self, file: Any, faults: list[Exception]) -> None:
+        self._file, self._faults = file, faults
+
+    def read(self, size: int = -1) -> bytes:
+        try:
+            return b"" if self._faults else bytes(self._file.read(size))
+        except Exception as error:
+            self._faults.append(error)
+            return b""
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return int(self._file.seek(offset, whence))
+
+    def tell(self) -> int:
+        return int(self._file.tell())

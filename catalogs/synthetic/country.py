@@ -10,16 +10,16 @@ import xarray as xr
 import yaml
 
 from windshed.catalogs.entries import add_entry
-from windshed.catalogs.synthetic.atlas import make_atlas, make_reference
 from windshed.catalogs.synthetic.district import (
+    make_atlas,
     make_district,
     make_fleet,
+    make_reference,
     make_sites,
     with_register_faults,
 )
 from windshed.catalogs.synthetic.history import Simulation, make_history
-from windshed.catalogs.synthetic.land import Land, make_land, to_degrees
-from windshed.catalogs.synthetic.regions_and_load import make_load, make_regions
+from windshed.catalogs.synthetic.land import Land, make_land, make_load, make_regions, to_degrees
 from windshed.catalogs.synthetic.weather import make_weather
 from windshed.core.geo.rasters import TILE
 from windshed.core.runtime.writer import finished_key, write_blocks

@@ -1,4 +1,7 @@
-"""One coastal district of the synthetic country in detail: its hills, woods and turbines."""
+"""One coastal district of the synthetic country in detail: its ground, turbines and finer wind.
+
+Its Kappa atlas and its reference follow the country's weather.
+"""
 
 from dataclasses import dataclass
 
@@ -6,12 +9,15 @@ import numpy as np
 import pandas as pd
 import pyproj
 import shapely
+import xarray as xr
 from scipy import fft, ndimage
 from scipy.special import expit
 
 from windshed.catalogs.synthetic.land import CENTRE, KM_PER_DEGREE, Land, to_degrees
+from windshed.core.geo.rasters import georeferenced
 from windshed.core.geo.rasters import to_degrees as projected_to_degrees
 from windshed.kernels.arrays import Floats, Indices
+from windshed.kernels.kappa import fit_kappa
 
 CRS = "EPSG:32626"  # UTM zone 26 north
 CELL_M = 25
@@ -28,6 +34,13 @@ _SITES = {  # how far south and east in the district to look for each
     "Far Heath": (0.8, 0.93),
 }
 _SEARCH = 40  # cells to each side
+
+ATLAS_HEIGHT_M = 10.0
+
+_LAMBERT = f"+proj=lcc +lat_0=49 +lat_1=49 +lat_2=49 +lon_0={CENTRE[0] - 8} +ellps=WGS84"
+_REFERENCE_STEP_M = 11_000
+_REFERENCE_SHAPE = (7, 8)
+_WINDS = ("wind_speed_10m", "wind_speed_100m")
 
 
 @dataclass(frozen=True)
@@ -131,3 +144,56 @@ def _farm_cells(rng: np.random.Generator, exposure: Floats) -> tuple[Indices, ..
     lattice = np.argwhere(np.ones(rng.integers(2, 5, 2)))
     cells = middle + 16 * (lattice - 1) + rng.integers(-4, 5, lattice.shape)
     return tuple(cells[np.isfinite(exposure[*cells.T])].T)
+
+
+def kappa_parameters(exposure: Floats, mean_speed: float) -> dict[str, Floats]:
+    """Sheltered ground has less wind, and a more skewed distribution of it."""
+    levels = np.geomspace(0.3, 3, 33)
+    mean, shelter = mean_speed * levels, -np.log(levels)
+    fitted = fit_kappa(mean, mean * (0.25 + 0.04 * shelter), 0.1 + 0.05 * shelter, 0.125)
+    named = zip(("loc", "scale", "k", "h"), fitted, strict=True)
+    return {name: np.interp(exposure, levels, values).astype(np.float32) for name, values in named}
+
+
+def make_atlas(district: District, weather: xr.Dataset) -> xr.Dataset:
+    lat, lon = _middle(district)
+    mean_speed = float(weather[_WINDS[0]].sel(lat=lat, lon=lon, method="nearest").mean())
+    parameters = kappa_parameters(district.exposure, 0.85 * mean_speed)
+    variables = {name: (("y", "x"), values) for name, values in parameters.items()}
+    attrs = {"title": "Synthetic Kappa atlas of an invented district", "height_m": ATLAS_HEIGHT_M}
+    atlas = xr.Dataset(variables, {"y": district.y, "x": district.x}, attrs)
+    return georeferenced(atlas, pyproj.CRS(CRS), (CELL_M, CELL_M))
+
+
+def make_reference(rng: np.random.Generator, district: District, weather: xr.Dataset) -> xr.Dataset:
+    """Wind every six hours on an 11 km Lambert grid around the district, in the manner of UERRA.
+
+    It has more calms and more storms than the weather, and each cell has a bias of its own.
+    """
+    grid = _lambert_grid(district)
+    coarse = weather[list(_WINDS)].isel(time=slice(None, None, 6)).load()
+    coarse = coarse.interp(lat=grid["lat"], lon=grid["lon"], kwargs={"fill_value": None})
+    eddies = rng.lognormal(0, 0.1, coarse[_WINDS[0]].shape)
+    for name, spread in zip(_WINDS, (0.05, 0.025), strict=True):
+        speed = coarse[name].transpose("time", "y", "x").clip(min=0)
+        bias = rng.lognormal(-0.06, spread, _REFERENCE_SHAPE)
+        finer = speed * (speed / speed.mean("time")) ** 0.15 * bias * eddies
+        grid[name] = finer.astype(np.float32).assign_attrs(weather[name].attrs)
+    grid.attrs["title"] = "Synthetic regional reanalysis of an invented district"
+    return georeferenced(grid, pyproj.CRS(_LAMBERT), (_REFERENCE_STEP_M, _REFERENCE_STEP_M))
+
+
+def _middle(district: District) -> tuple[Floats, Floats]:
+    return projected_to_degrees(CRS, district.x.mean(), district.y.mean())
+
+
+def _lambert_grid(district: District) -> xr.Dataset:
+    lat, lon = _middle(district)
+    east, north = pyproj.Proj(_LAMBERT)(lon, lat)
+    y, x = (_REFERENCE_STEP_M * (np.arange(size) - (size - 1) / 2) for size in _REFERENCE_SHAPE)
+    lat, lon = projected_to_degrees(_LAMBERT, east + x, north + y[:, None])
+    places = {
+        "lat": (("y", "x"), lat, {"units": "degrees_north"}),
+        "lon": (("y", "x"), lon, {"units": "degrees_east"}),
+    }
+    return xr.Dataset(coords={"y": north + y, "x": east + x, **places})

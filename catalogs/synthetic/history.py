@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import expit
 
 from windshed.catalogs.atlas import atlas_at, open_atlas
-from windshed.catalogs.synthetic.atlas import ATLAS_HEIGHT_M
+from windshed.catalogs.synthetic.district import ATLAS_HEIGHT_M
 from windshed.kernels.arrays import Floats, Indices
 from windshed.kernels.constants import CALM, UPPER_HEIGHT
 from windshed.kernels.curves import PowerCurve, specific_power_curve

@@ -9,7 +9,6 @@ from scipy.ndimage import gaussian_filter
 from scipy.special import expit
 
 from windshed.catalogs.synthetic.land import CENTRE, KM_PER_DEGREE, Land, northness
-from windshed.catalogs.synthetic.synoptic import make_synoptic, winter
 from windshed.catalogs.weather.names import canonical_attrs
 from windshed.kernels.arrays import Floats
 
@@ -22,11 +21,14 @@ _EAST_KM = (LON - CENTRE[0]) * KM_PER_DEGREE[0]
 _NORTHNESS = northness(_NORTH_KM)[:, None]
 _GEOSTROPHIC = 1 / (1.25 * 1.1e-4 * 1000)  # m/s for each Pa/km: 1 / (density * Coriolis parameter)
 
+_REACH_HOURS = 96  # before and after its passage, a system is too far away to matter
+_HOURS_BETWEEN = 34
+
 
 def make_weather(rng: np.random.Generator, land: Land, days: int) -> xr.Dataset:
     """Canonical weather in memory. Irradiance is the mean of the hour that starts at its stamp."""
     hours = np.arange(24.0 * days)[:, None, None]
-    pressure, front = make_synoptic(rng, len(hours), _NORTH_KM, _EAST_KM)
+    pressure, front = _highs_and_lows(rng, len(hours))
     inland = _inland(land)
     east_wind, north_wind = _geostrophic_wind(rng, pressure, hours)
     cloud = _cloud(rng, pressure, front, hours)
@@ -76,7 +78,7 @@ def _geostrophic_wind(
 ) -> tuple[Floats, Floats]:
     """The wind along the isobars, on top of westerlies that are strongest in winter."""
     northwards, eastwards = map(np.asarray, np.gradient(pressure, _NORTH_KM, _EAST_KM, axis=(1, 2)))
-    westerlies = 0.5 + winter(hours) + 4 * _red_noise(rng, hours, days=4)
+    westerlies = 0.5 + _winter(hours) + 4 * _red_noise(rng, hours, days=4)
     return westerlies - _GEOSTROPHIC * northwards, _GEOSTROPHIC * eastwards
 
 
@@ -93,7 +95,7 @@ def _winds(
 
 def _cloud(rng: np.random.Generator, pressure: Floats, front: Floats, hours: Floats) -> Floats:
     """Cover from 0 to 1: most under lows and fronts, in winter and in the north."""
-    climate = 0.7 + 0.6 * winter(hours) + 0.55 * _NORTHNESS
+    climate = 0.7 + 0.6 * _winter(hours) + 0.55 * _NORTHNESS
     patches = 0.9 * _drifting_noise(rng, hours, size_cells=2) + 0.8 * _red_noise(rng, hours, days=1)
     return np.asarray(expit(climate + patches - pressure / 800 + 3 * front))
 
@@ -138,8 +140,55 @@ def _temperature(
     rng: np.random.Generator, north_wind: Floats, cloud: Floats, inland: Floats, hours: Floats
 ) -> Floats:
     """The sea damps the seasons, and cloud the days. Wind from the south is warm."""
-    season = -(6 + 3 * inland) * winter(hours - 24 * 10)
+    season = -(6 + 3 * inland) * _winter(hours - 24 * 10)
     afternoon = np.cos(2 * np.pi * (hours + CENTRE[0] / 15 - 14.5) / 24)
-    day = (0.6 + 4 * inland) * (1 - 0.65 * cloud) * (1 - 0.35 * winter(hours)) * afternoon
+    day = (0.6 + 4 * inland) * (1 - 0.65 * cloud) * (1 - 0.35 * _winter(hours)) * afternoon
     air_mass = 0.22 * north_wind + 2.2 * _red_noise(rng, hours, days=5)
     return np.asarray(284.0 - 1.8 * _NORTHNESS - inland + season + day + air_mass)
+
+
+def _winter(hours: Floats) -> Floats:
+    """1 in the middle of January and -1 in the middle of July, for hours since a New Year."""
+    return np.cos(2 * np.pi * (hours / 24 - 15) / 365.25)
+
+
+def _highs_and_lows(rng: np.random.Generator, hours: int) -> Floats:
+    """Systems that cross the country from the west, and the fronts that they trail.
+
+    Two fields on (hour, lat, lon): the pressure's departure from its mean at sea level, in Pa; and
+    one that is about 1 under a front and 0 away from one.
+    """
+    pressure, front = fields = np.zeros((2, hours, len(LAT), len(LON)))
+    passage = float(-_REACH_HOURS)
+    while passage < hours + _REACH_HOURS:
+        north_km, east_kmh, north_kmh, radius_km, pressure_pa = _draw_system(rng, passage)
+        near = np.arange(max(0, passage - _REACH_HOURS), min(hours, passage + _REACH_HOURS))
+        age = (near - passage)[:, None, None]
+        x = (_EAST_KM - east_kmh * age) / radius_km
+        y = (_NORTH_KM[:, None] - north_km - north_kmh * age) / radius_km
+        life = np.cos(np.pi / 2 * age / _REACH_HOURS) ** 2
+        rows = near.astype(int)
+        pressure[rows] += pressure_pa * life * np.exp(-(x**2) / 2) * np.exp(-(y**2) / 2)
+        if pressure_pa < 0:
+            front[rows] += life * _cold_front(x, y)
+        passage += round(rng.gamma(3, _HOURS_BETWEEN / 3))
+    return fields
+
+
+def _draw_system(rng: np.random.Generator, passage: float) -> tuple[float, ...]:
+    """Lows are small, quick and pass to the north. Highs are wide, slow and keep to the south.
+
+    Gives how far north it passes, its speed to the east and north, its radius and its pressure.
+    """
+    strength = rng.lognormal(0, 0.3) * (1 + 0.25 * float(_winter(np.array(passage))))
+    if rng.random() < 0.62:
+        path = rng.normal(520, 380), rng.uniform(28, 55), rng.normal(6, 7)
+        return (*path, rng.uniform(380, 620), -1150 * strength)
+    path = rng.normal(-150, 450), rng.uniform(12, 28), rng.normal(0, 4)
+    return (*path, rng.uniform(650, 950), 900 * strength)
+
+
+def _cold_front(x: Floats, y: Floats) -> Floats:
+    """A band that curves away to the south-west of a low. Distances are in the low's radii."""
+    across = x + 0.3 * np.minimum(y, 0) ** 2 - 0.25
+    return np.asarray(np.exp(-((across / 0.3) ** 2) - ((y + 0.6) / 1.4) ** 2))

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,6 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from windshed.catalogs.weather.chunking import choose_chunks
 from windshed.catalogs.weather.derivations import Derivation
 from windshed.catalogs.weather.fields import Field, Label
 from windshed.catalogs.weather.intervals import Records, restamp
@@ -19,12 +19,12 @@ from windshed.catalogs.weather.names import canonical_attrs
 from windshed.catalogs.weather.options import Options
 from windshed.catalogs.weather.series import Indexers, MergedSeries, build_series, report_gaps
 from windshed.catalogs.weather.space import Cells
-from windshed.catalogs.weather.spans import Block, Indexer
+from windshed.catalogs.weather.spans import Block, Indexer, Span, as_index
 from windshed.catalogs.weather.subset import align
 from windshed.catalogs.weather.timeline import Axis, common_axis, cut_axis
 from windshed.catalogs.weather.timestamps import format_stamp
 from windshed.errors import InputError
-from windshed.kernels.arrays import Floats32
+from windshed.kernels.arrays import Floats32, Integers
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +32,11 @@ BYTES_TO_READ = "windshed_bytes_to_read"
 
 _CHECKED_STEPS = 30
 _CHECKED_CELLS = 64  # along each axis
+
+CHUNK_BYTES = 32 * 2**20
+READ_BYTES = 512 * 2**20  # by one task, where a small box needs whole maps
+
+Chunks = tuple[tuple[int, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -96,7 +101,7 @@ def assemble(derivations: Sequence[Derivation], options: Options, name: str) -> 
     weather = xr.Dataset(coords={"time": time, **ensemble, **cells.coords})
     weather.attrs = {"source": name, "fingerprint": _fingerprint(fields, used, options)}
     dims = ("time", *ensemble, *map(str, cells.dims))
-    chunks = choose_chunks(used, tuple(weather.sizes[dim] for dim in dims))
+    chunks = _choose_chunks(used, tuple(weather.sizes[dim] for dim in dims))
     meta = np.empty((0,) * len(dims), np.float32)
     for derivation in derivations:
         inputs = tuple(series[key] for key in derivation.inputs)
@@ -160,3 +165,62 @@ def _fingerprint(fields: Sequence[Field], used: Sequence[MergedSeries], options:
     labels = [field.members for field in fields if id(field.stored) in read]
     content = repr([[digest() for digest in parts], shape, labels, options])
     return hashlib.sha256(content.encode()).hexdigest()[:16]
+
+
+def _choose_chunks(everything: Sequence[MergedSeries], shape: tuple[int, ...]) -> Chunks:
+    """Dask chunks that are made of whole stored chunks, so that none is read twice.
+
+    They are the same for all variables, after the one with the largest stored chunks.
+    """
+    series = max(everything, key=lambda series: max(map(_chunk_size, series.spans), default=0))
+    lead = max(series.spans, key=_chunk_size)
+    cuts = [_time_cuts(series), *(_cuts(lead, indexer) for indexer in lead.indexers)]
+    lengths = [int(np.diff(axis).max()) for axis in cuts]
+    chunks = {}
+    for axis in (0, *reversed(range(1, len(shape)))):  # time first, as stages read series
+        most = CHUNK_BYTES // 4 // (math.prod(lengths) // lengths[axis])
+        chunks[axis] = _join_chunks(cuts[axis], min(most, _most_steps(lead)) if axis == 0 else most)
+        lengths[axis] = max(chunks[axis])
+    return tuple(chunks[axis] for axis in range(len(shape)))
+
+
+def _chunk_size(span: Span) -> int:
+    return math.prod(span.stored.chunks.values())
+
+
+def _most_steps(span: Span) -> int:
+    one_step = [length for dim, length in span.stored.chunks.items() if dim not in span.time_dims]
+    return READ_BYTES // (4 * math.prod(one_step))
+
+
+def _edges(owners: Integers) -> Integers:
+    return np.concatenate([[0], np.flatnonzero(np.diff(owners)) + 1, [owners.size]])
+
+
+def _cuts(span: Span, indexer: Indexer) -> Integers:
+    """Where one stored chunk ends and the next begins. A contiguous axis stays whole."""
+    if indexer.dim is None:  # one file for each member or point
+        return np.arange(indexer.picks.size + 1)
+    length = span.stored.chunks.get(indexer.dim)
+    if length is None:
+        return np.array([0, indexer.picks.size])
+    return _edges(indexer.picks // length)
+
+
+def _time_cuts(series: MergedSeries) -> Integers:
+    owners = -1 - np.arange(series.axis.size + 1)  # a gap may be cut anywhere
+    for number, span in enumerate(reversed(series.spans)):
+        sizes = [span.stored.variable.sizes[dim] for dim in span.time_dims]
+        length = span.stored.chunks.get(span.time_dims[0], 1) if sizes else 1
+        chunk = as_index(span.rows) // (length * math.prod(sizes[1:]))
+        owners[as_index(span.slots) + 1] = chunk * len(series.spans) + number
+    return _edges(owners[1:])
+
+
+def _join_chunks(cuts: Integers, most: int) -> tuple[int, ...]:
+    """Join neighbours up to `most` long."""
+    edges, at = [0], 0
+    while at < cuts.size - 1:
+        at = max(at + 1, int(np.searchsorted(cuts, cuts[at] + most, side="right")) - 1)
+        edges.append(int(cuts[at]))
+    return tuple(np.diff(edges).tolist())

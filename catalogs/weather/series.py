@@ -1,4 +1,7 @@
-"""One stored quantity along the whole time axis, pieced together from any number of files."""
+"""One stored quantity along the whole time axis, pieced together from any number of files.
+
+Values that contradict their declared unit or accumulation are caught as each block is read.
+"""
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,14 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from windshed.catalogs.weather import checks
 from windshed.catalogs.weather.fields import Field
 from windshed.catalogs.weather.intervals import Records
 from windshed.catalogs.weather.names import Meaning
 from windshed.catalogs.weather.spans import Block, Indexer, Piece, Span, as_index, as_range
 from windshed.catalogs.weather.timeline import Axis
 from windshed.catalogs.weather.timestamps import format_stamp
-from windshed.errors import InputError
+from windshed.catalogs.weather.units import CANONICAL, EXAMPLES, Kind
+from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Flags, Floats32, Integers
 
 log = logging.getLogger(__name__)
@@ -25,6 +28,18 @@ _BROKEN, _FIRST, _CONTINUED = range(3)  # how a running total relates to the one
 _NO_RUN = np.iinfo(np.int64).min
 _SAME_VALUE = 1e-3  # relative; GRIB itself packs to about a sixtieth of this
 _ROUNDING_W_M2 = 1e-3
+
+# Wider than anything measured at the ground, and too narrow for the next unit to fit.
+_PLAUSIBLE: dict[Kind, tuple[float, float]] = {
+    "wind": (-150, 150),
+    "temperature": (150, 350),
+    "pressure": (20_000, 120_000),
+    "irradiance": (-100, 2000),
+}
+_NOISE_W_M2 = 1.0  # packing a day's total into 16 bits moves it by a seventh of this
+_DAYLIGHT_W_M2 = 20.0
+_SAMPLED_CELLS = 256
+_DAY_STEPS = 24
 
 
 @dataclass(frozen=True)
@@ -43,10 +58,10 @@ class MergedSeries:
         values = self._gather(block) if states is None else self._differences(block, states)
         if self.is_canonical:
             return values
-        checks.check_range(values, self.meaning, self.name)
+        _check_range(values, self.meaning, self.name)
         if self.meaning.kind == "irradiance":
             if self.states is None:
-                checks.refuse_running_total(values, self.name)
+                _refuse_running_total(values, self.name)
             values[values < _ROUNDING_W_M2] = 0
         return values
 
@@ -104,7 +119,7 @@ class MergedSeries:
         values = totals[1:] - totals[:-1]
         values[states[block[0]] == _FIRST] = totals[1:][states[block[0]] == _FIRST]
         values[states[block[0]] == _BROKEN] = np.nan
-        checks.refuse_falling_total(values, self.name)
+        _refuse_falling_total(values, self.name)
         return values
 
 
@@ -187,4 +202,49 @@ def report_gaps(series: MergedSeries, is_restamped: bool) -> None:
             *(f"{count:,}" for count in (absent.size, series.axis.size)),
             series.axis.step,
             format_stamp(series.axis.stamp(int(absent[0]))),
+        )
+
+
+def _check_range(values: Floats32, meaning: Meaning, name: str) -> None:
+    """Refuse what cannot be weather: a wrong unit, or an undeclared mark for missing data."""
+    least, most = _PLAUSIBLE[meaning.kind]
+    least = -1 if meaning.quantity == "speed" else least
+    low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    if not (low < least or high > most):
+        return
+    problem = (
+        f"{name}: reads as {low if low < least else high:g} {CANONICAL[meaning.kind]}, which is "
+        "no weather. If that marks missing data, declare it as _FillValue. If the unit is wrong, "
+        f"give it as in variables: {{{meaning.target}: {{unit: ...}}}}, one of "
+        f"{listed(EXAMPLES[meaning.kind])}."
+    )
+    if meaning.kind == "irradiance":
+        problem += " For ERA5-Land's totals, give accumulation: since_00utc."
+    raise InputError(problem)
+
+
+def _refuse_running_total(irradiance: Floats32, name: str) -> None:
+    """Sunshine falls through every afternoon. A running total falls once a day, all at once."""
+    cells = irradiance.reshape(len(irradiance), -1)
+    cells = cells[:, :: 1 + cells.shape[1] // _SAMPLED_CELLS]
+    change = np.diff(cells, axis=0)
+    falls = np.flatnonzero((change < -_NOISE_W_M2).any(axis=1))
+    rises = np.flatnonzero((change > _NOISE_W_M2).any(axis=1))
+    if not rises.size or (np.diff(falls) < _DAY_STEPS).any():
+        return
+    is_level = (np.abs(change) <= _NOISE_W_M2 / 4) & (cells[1:] > _DAYLIGHT_W_M2)
+    holds_overnight = (is_level[:-3] & is_level[1:-2] & is_level[2:-1] & is_level[3:]).any()
+    is_sawtooth = falls.size > 0 and rises.size >= _DAY_STEPS - 2
+    if holds_overnight or is_sawtooth:
+        raise InputError(
+            f"{name}: does not fall in the afternoon, so it is a running total and not one for "
+            "each step. Give accumulation: since_00utc for ERA5-Land, or since_forecast_start."
+        )
+
+
+def _refuse_falling_total(differences: Floats32, name: str) -> None:
+    if np.fmin.reduce(differences, axis=None) < -_DAYLIGHT_W_M2 / 4:
+        raise InputError(
+            f"{name}: falls between two stamps, so it is not the running total that the option "
+            "accumulation declares. Give 1h if it holds each hour's own total, or other hours."
         )

@@ -12,8 +12,7 @@ from windshed.catalogs.entries import open_entry
 from windshed.catalogs.regions import read_regions, shapes_of
 from windshed.catalogs.series import read_series
 from windshed.catalogs.synthetic import write_country
-from windshed.catalogs.synthetic.land import REGIONS, make_land
-from windshed.catalogs.synthetic.regions_and_load import make_load
+from windshed.catalogs.synthetic.land import REGIONS, make_land, make_load
 from windshed.catalogs.synthetic.weather import LAT, LON, make_weather, spencer_sun
 from windshed.catalogs.weather import open_weather
 from windshed.errors import InputError

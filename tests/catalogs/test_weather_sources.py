@@ -29,7 +29,7 @@ from weather_files import (
     write_grib,
 )
 
-from windshed.catalogs.weather import bytes_to_read, chunking, formats, open_weather, sources
+from windshed.catalogs.weather import assembly, bytes_to_read, formats, open_weather, sources
 from windshed.core.runtime.writer import write_blocks
 from windshed.errors import InputError
 
@@ -325,7 +325,7 @@ def test_an_archive_is_cut_before_dask_sees_it(archive, no_compute):
 
 
 def test_chunks_are_whole_stored_chunks_and_each_is_counted_once(tmp_path, monkeypatch):
-    monkeypatch.setattr(chunking, "CHUNK_BYTES", 25 * 3 * 2 * 4)
+    monkeypatch.setattr(assembly, "CHUNK_BYTES", 25 * 3 * 2 * 4)
     dataset = era5(si100=SPEED, t2m=280).astype("float32")
     encoding = {name: {"chunks": (10, 3, 2)} for name in dataset}
     weather = open_weather(saved(dataset, tmp_path / "a.zarr", encoding=encoding), start=TIME[13])

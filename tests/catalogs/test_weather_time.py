@@ -18,7 +18,7 @@ from weather_files import (
     sunshine,
 )
 
-from windshed.catalogs.weather import chunking, open_weather
+from windshed.catalogs.weather import assembly, open_weather
 from windshed.errors import InputError
 
 TIME = hours(72)
@@ -106,7 +106,7 @@ def era5_land(tmp_path):
 
 
 def test_running_totals_are_undone_across_files_and_chunks(era5_land, monkeypatch):
-    monkeypatch.setattr(chunking, "CHUNK_BYTES", 5 * 12 * 4)
+    monkeypatch.setattr(assembly, "CHUNK_BYTES", 5 * 12 * 4)
     weather = open_weather(era5_land, accumulation="since_00utc")
     assert max(weather.chunks["time"]) == 5
     assert_sunshine(weather, missing=[-1])
