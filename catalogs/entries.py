@@ -57,8 +57,7 @@ def open_entry(name: str, catalog: Location | None = None) -> Entry:
         dataset = _read(reader)
         fingerprint = _fingerprint(dataset, data)
     except Exception as error:  # a catalog may name any driver, and each fails in its own way
-        fault = explained(error, _urls(data)[0]) if data and not is_refusal(error) else None
-        if fault:
+        if data and not is_refusal(error) and (fault := explained(error, _urls(data)[0])):
             raise type(fault)(f"{listing} at {fault}") from None
         raise InputError(_error_message(listing, data, error)) from None
     stated = listing.metadata
@@ -173,12 +172,7 @@ def _download_hint(listing: Listing) -> str:
 
 
 def add_entry(
-    catalog_file: Location,
-    name: str,
-    store_url: Location,
-    *,
-    description: str = "",
-    metadata: Mapping[str, Any] | None = None,
+    catalog_file: Location, name: str, store_url: Location, *, description: str = ""
 ) -> None:
     """Create or update the entry `name` of a version-1 catalog, and keep its other entries."""
     file = absolute(catalog_file)
@@ -190,7 +184,7 @@ def add_entry(
         entry = {"description": "", "driver": "zarr", "args": args}
     content["sources"][name] = entry | {
         "description": description or entry.get("description", ""),
-        "metadata": {**(entry.get("metadata") or {}), **(metadata or {})},
+        "metadata": dict(entry.get("metadata") or {}),
     }
     replace_file(file, yaml.safe_dump(content, sort_keys=False, allow_unicode=True).encode())
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from windshed.catalogs.ingest.chunking import block_shape, open_store, rechunked, stored_chunks
+from windshed.catalogs.ingest.chunking import open_store, rechunked
 from windshed.core.runtime.writer import SCRATCH, write_blocks
 from windshed.core.storage.files import redact
 from windshed.core.storage.outputs import remove
 from windshed.errors import InputError, listed
-from windshed.kernels.arrays import Floats, Times
+from windshed.kernels.arrays import Times
 
 _SUN = ("ghi", "direct_horizontal")
 _SAME_PLACE_DEG = 1e-4  # float32 coordinates round by a sixth of this
@@ -36,7 +36,7 @@ def check_overlap(old: xr.Dataset, new: xr.Dataset, url: str, key: str) -> None:
     span = slice(times[0], times[-1])
     held, given = (
         _totals(weather.sel(time=span), f"{url}/{SCRATCH}/{name}.zarr", key)
-        for name, weather in (("held", _in_blocks(old)), ("given", new))
+        for name, weather in (("held", old), ("given", new))
     )
     is_awaited = held.isnull() & (held.time == old.time[-1])
     differs = ~(abs(given - held) <= 1e-12 * abs(held)) & given.notnull() & ~is_awaited
@@ -78,26 +78,21 @@ def from_last_step(old: xr.Dataset, new: xr.Dataset, read: partial[xr.Dataset]) 
 
 def joined(old: xr.Dataset, later: xr.Dataset) -> xr.Dataset:
     """The store followed by `later`, which may also fill the gaps in the store's last step."""
-    block = block_shape(old, stored_chunks(old))
-    old = _in_blocks(old)
     later = later.assign_coords(old.drop_dims("time").coords)
     last = old.isel(time=[-1])
     if later.time[0] == old.time[-1]:
         last, later = last.fillna(later.isel(time=[0])), later.isel(time=slice(1, None))
     parts = [part for part in (old.isel(time=slice(-1)), last, later) if part.sizes["time"]]
-    return rechunked(xr.concat(parts, "time", coords="minimal", compat="override"), block)
+    return xr.concat(parts, "time", coords="minimal", compat="override")
 
 
 def describe_space(weather: xr.Dataset) -> str:
     sizes = " x ".join(f"{size:,} {dim}" for dim, size in weather.sizes.items() if dim != "time")
-    lat, lon = weather["lat"].values, weather["lon"].values
-    if np.isnan(lat).all():
+    if weather["lat"].isnull().all():
         return f"{sizes} with no position"
-    return f"{sizes} ({_range(lat)} N, {_range(lon)} E)"
-
-
-def _range(degrees: Floats) -> str:
-    return f"{np.nanmin(degrees):g} to {np.nanmax(degrees):g}"
+    axes = (weather[name].values for name in ("lat", "lon"))
+    lat, lon = (f"{np.nanmin(axis):g} to {np.nanmax(axis):g}" for axis in axes)
+    return f"{sizes} ({lat} N, {lon} E)"
 
 
 def describe_period(times: pd.Index) -> str:
@@ -119,7 +114,8 @@ def _check_period(held: pd.Index, given: pd.Index, url: str) -> None:
     if given[0] < held[0] or (given[-1] <= held[-1] and not given.equals(held)):
         raise _refusal(url, periods, "A store only grows at its end: give later dates")
     both = held.union(given)
-    is_regular = _is_even(both.values) or _is_monthly(both)
+    months = both.values.astype("datetime64[M]")
+    is_regular = _is_even(both.values) or (_is_even(months) and months[0] != months[-1])
     is_subset = any(len(both[(both >= t[0]) & (both <= t[-1])]) != len(t) for t in (held, given))
     if is_subset or not is_regular:
         problem = f"{periods}, which leaves a gap or changes the time step"
@@ -128,15 +124,6 @@ def _check_period(held: pd.Index, given: pd.Index, url: str) -> None:
 
 def _is_even(times: Times) -> bool:
     return np.unique(np.diff(times)).size <= 1
-
-
-def _is_monthly(times: pd.Index) -> bool:
-    months = times.values.astype("datetime64[M]")
-    return _is_even(months) and months[0] != months[-1]
-
-
-def _in_blocks(old: xr.Dataset) -> xr.Dataset:
-    return rechunked(old, block_shape(old, stored_chunks(old)))
 
 
 def _totals(weather: xr.Dataset, url: str, key: str) -> xr.Dataset:

@@ -127,14 +127,16 @@ def _extend(
 ) -> None:
     """All of the source is read before any chunk of the store is touched."""
     scratch_key = tokenize(old.attrs[_INGESTS], key)
-    joining.check_overlap(old, weather, url, scratch_key)
+    chunks = chunking.stored_chunks(old)
+    block = chunking.block_shape(old, chunks)
+    held = chunking.rechunked(old, block)
+    joining.check_overlap(held, weather, url, scratch_key)
     if not joining.adds_anything(old, weather):
         remove(f"{url}/{SCRATCH}")
         log.info("%s already holds the same values.", redact(url))
         return
-    chunks = chunking.stored_chunks(old)
-    later = joining.from_last_step(old, weather, read)
-    blocks = joining.joined(old, chunking.staged(later, chunks, url, scratch_key))
+    later = chunking.staged(joining.from_last_step(old, weather, read), chunks, url, scratch_key)
+    blocks = chunking.rechunked(joining.joined(held, later), block)
     blocks.attrs = old.attrs | {_INGESTS: [*old.attrs[_INGESTS], key]}
     _write(blocks, chunks, url, changed_from={"time": old.sizes["time"] - 1})
 
@@ -152,8 +154,7 @@ def _select_variables(weather: xr.Dataset, keep: Sequence[str] | None) -> xr.Dat
         if name not in weather.data_vars:
             hint = suggestion(name, map(str, weather))
             raise InputError(f"{weather.attrs['source']} gives no '{name}' to keep. {hint}")
-    kept = weather[sorted(set(names))]
-    return kept.assign_coords(kept.coords.to_dataset().compute().coords)
+    return weather[sorted(set(names))]
 
 
 def _description(weather: xr.Dataset) -> str:

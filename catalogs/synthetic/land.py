@@ -41,10 +41,6 @@ class Land:
     regions: list[shapely.Polygon]
     """The cities come first."""
 
-    @property
-    def centres(self) -> Floats:
-        return np.asarray(shapely.get_coordinates(shapely.centroid(self.regions)))
-
 
 def make_land(rng: np.random.Generator) -> Land:
     coast = _coast(rng)
@@ -112,14 +108,17 @@ def _partition(coast: shapely.Polygon, claims: list[shapely.Polygon]) -> list[sh
 
 def make_regions(rng: np.random.Generator, land: Land) -> pd.DataFrame:
     """People, wealth and PV gather in the south, and wind turbines in the empty north."""
-    area, north = shapely.area(land.regions), northness(land.centres[:, 1])
+    centres = shapely.get_coordinates(shapely.centroid(land.regions))
+    area, north = shapely.area(land.regions), northness(centres[:, 1])
     is_city = np.arange(len(area)) < CITIES
 
     def shares(weight: Floats, southwards: float, scatter: float) -> Floats:
         weight = weight * np.exp(-southwards * north) * rng.lognormal(0, scatter, len(area))
         return np.asarray(weight / weight.sum())
 
-    people = shares(area * np.where(is_city, 18, 1 + 2 * _near_city(land)), 0.9, 0.35)
+    to_cities_km = np.linalg.norm(centres[:, None] - centres[:CITIES], axis=-1)
+    near_city = np.exp(-to_cities_km.min(axis=1) / 30)
+    people = shares(area * np.where(is_city, 18, 1 + 2 * near_city), 0.9, 0.35)
     columns = {
         "id": [f"R{number:02}" for number in range(1, len(area) + 1)],
         "name": _names(rng, is_city),
@@ -129,11 +128,6 @@ def make_regions(rng: np.random.Generator, land: Land) -> pd.DataFrame:
         "pv_mw": _PV_MW * shares(area * np.where(is_city, 2.5, 1), 1.1, 0.45),
     }
     return pd.DataFrame(columns).round(1)
-
-
-def _near_city(land: Land) -> Floats:
-    distance_km = np.linalg.norm(land.centres[:, None] - land.centres[:CITIES], axis=-1)
-    return np.asarray(np.exp(-distance_km.min(axis=1) / 30))
 
 
 def _names(rng: np.random.Generator, is_city: Flags) -> list[str]:

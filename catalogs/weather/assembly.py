@@ -72,13 +72,10 @@ class _ChunkReader:
 
     def bytes_by_variable(self) -> dict[str, int]:
         block = tuple(slice(0, size) for size in self.shape)
-        named = ((series.meaning, series.bytes_touched(block)) for series in self.inputs)
-        return {f"{meaning.target} {meaning.quantity}": size for meaning, size in named}
-
-
-def _read_block(reader: _ChunkReader, block: Block) -> Floats32:
-    """A getter that Dask does not know, so that it asks for whole chunks only."""
-    return reader[block]
+        return {
+            f"{series.meaning.target} {series.meaning.quantity}": series.bytes_touched(block)
+            for series in self.inputs
+        }
 
 
 def assemble(derivations: Sequence[Derivation], options: Options, name: str) -> xr.Dataset:
@@ -109,7 +106,10 @@ def assemble(derivations: Sequence[Derivation], options: Options, name: str) -> 
         reader = _ChunkReader(derivation.combine, inputs, tuple(map(sum, chunks)), reports_blanks)
         derivation.warn_of_vector_means(axis.step)
         task = f"read_{derivation.name}-{weather.attrs['fingerprint']}"
-        array = dask.array.from_array(reader, chunks, name=task, getitem=_read_block, meta=meta)
+        # Dask does not know this getter, and so asks it for whole chunks only.
+        array = dask.array.from_array(
+            reader, chunks, name=task, getitem=_ChunkReader.__getitem__, meta=meta
+        )
         encoding = {BYTES_TO_READ: reader.bytes_by_variable()}
         weather[derivation.name] = (dims, array, canonical_attrs(derivation.name), encoding)
     return weather
@@ -132,10 +132,10 @@ def _align_fields(fields: Sequence[Field], options: Options) -> tuple[Cells, lis
 
 
 def _member_indexer(field: Field, members: list[Label]) -> Indexer:
-    if not field.members:
-        return Indexer(field.member_dim, np.zeros(len(members), np.int64))
+    """A field that names no member serves them all."""
     index = {label: number for number, label in enumerate(field.members)}
-    return Indexer(field.member_dim, np.array([index.get(label, -1) for label in members]))
+    picks = [index.get(label, -1) if index else 0 for label in members]
+    return Indexer(field.member_dim, np.array(picks))
 
 
 def _check_one_day(
@@ -202,9 +202,7 @@ def _cuts(span: Span, indexer: Indexer) -> Integers:
     if indexer.dim is None:  # one file for each member or point
         return np.arange(indexer.picks.size + 1)
     length = span.stored.chunks.get(indexer.dim)
-    if length is None:
-        return np.array([0, indexer.picks.size])
-    return _edges(indexer.picks // length)
+    return _edges(indexer.picks // length) if length else np.array([0, indexer.picks.size])
 
 
 def _time_cuts(series: MergedSeries) -> Integers:

@@ -110,7 +110,9 @@ def _within_valid_range(times: Timestamps, part: Part, options: Options) -> Time
     is_later = options.end is not None and valid.end is not None and options.end > valid.end
     if is_later and "valid_time_stop_era5t" in attrs:
         valid = Options.parse(edges | {"end": attrs["valid_time_stop_era5t"]})
-    return times.between(valid.start, valid.end)
+    if valid.start is not None:
+        times = times.select(times.stamps >= valid.start)
+    return times if valid.end is None else times.select(times.stamps <= valid.end)
 
 
 def _unit(part: Part, name: Hashable, meaning: Meaning, naming: Naming) -> Unit:
@@ -255,9 +257,8 @@ def _vertical(part: Part, variable: xr.Variable) -> Hashable | None:
 
 
 def _is_height(part: Part, name: Hashable) -> bool:
-    if (coordinate := part.dataset.variables.get(name)) is None:
-        return False
-    if _ELEVATION.search(str(coordinate.attrs)):
+    coordinate = part.dataset.variables.get(name)
+    if coordinate is None or _ELEVATION.search(str(coordinate.attrs)):
         return False
     unit = str(coordinate.attrs.get("units", "")).lower()
     if _HEIGHT.fullmatch(str(name)) or coordinate.attrs.get("standard_name") == "height":

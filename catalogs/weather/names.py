@@ -10,7 +10,6 @@ from windshed.errors import InputError, suggestion
 
 Family = Literal["ecmwf", "merra", "atlite", "open-meteo", "canonical", "other"]
 
-WIND = ("speed", "u", "v")
 KINDS: dict[str, Kind] = {
     "temperature": "temperature",
     "ghi": "irradiance",
@@ -89,7 +88,7 @@ _NOT_THE_QUANTITY = re.compile(
 
 class Meaning(NamedTuple):
     quantity: str
-    """One of `WIND`, or a key of `KINDS`."""
+    """The wind's `speed`, `u` or `v`, or a key of `KINDS`."""
     height: float | None = None
     family: Family = "other"
     precedence: int = 0
@@ -106,9 +105,7 @@ class Meaning(NamedTuple):
     @property
     def target(self) -> str:
         """The canonical variable that this one goes into."""
-        if self.quantity not in WIND:
-            return self.quantity
-        return f"wind_speed_{self.height or 10:g}m"
+        return f"wind_speed_{self.height or 10:g}m" if self.kind == "wind" else self.quantity
 
     @property
     def implied_unit(self) -> str | None:

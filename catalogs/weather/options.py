@@ -18,8 +18,10 @@ SECOND = np.timedelta64(1, "s")
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 
-ACCUMULATIONS = ("1h", "3h", "1d", "ending", "starting", "centred", "instant")
-RUNNING_TOTALS = ("since_00utc", "since_06utc", "since_00_12utc", "since_forecast_start")
+_SUGGESTED = (
+    *("1h", "3h", "1d", "ending", "starting", "centred", "instant"),
+    *("since_00utc", "since_06utc", "since_00_12utc", "since_forecast_start"),
+)
 
 
 class Accumulation(NamedTuple):
@@ -103,8 +105,7 @@ def _accumulation(given: object) -> Accumulation | None:
     if found := re.fullmatch(r"since((?:_(?:[01]\d|2[0-3]))+)_?utc", text):
         return Accumulation("end", resets=tuple(sorted(map(int, found[1].split("_")[1:]))))
     if text not in _WORDS:
-        hint = suggestion(text, (*ACCUMULATIONS, *RUNNING_TOTALS))
-        raise InputError(f"accumulation: '{given}' is not known. {hint}")
+        raise InputError(f"accumulation: '{given}' is not known. {suggestion(text, _SUGGESTED)}")
     return _WORDS[text]
 
 

@@ -114,7 +114,8 @@ class StoredVariable:
         with reading(str(self)):
             raw = self._read_runs(runs)
         for axis, dim in enumerate(dims):
-            raw = take(raw, _positions(picks[dim], runs[axis]), axis)
+            held = np.r_[*runs[axis]]  # the stored index of each position that was read
+            raw = take(raw, np.searchsorted(held, picks[dim]), axis)
         raw = raw.transpose([dims.index(dim) for dim in picks])
         with reading(str(self)):  # its packing may be damaged too
             return unpack(raw, self.variable.attrs, np.dtype(np.float32))
@@ -159,10 +160,6 @@ def _runs(index: Integers, chunk: int, most: int = 4) -> list[slice]:
     widest = np.argsort(-skipped, kind="stable")[: most - 1]
     groups = np.split(wanted, np.sort(widest[skipped[widest] > 0]) + 1)
     return [slice(int(group[0]), int(group[-1]) + 1) for group in groups]
-
-
-def _positions(index: Integers, runs: list[slice]) -> Integers:
-    return np.searchsorted(np.concatenate([np.arange(run.start, run.stop) for run in runs]), index)
 
 
 def as_slice(index: Integers) -> slice | Integers:

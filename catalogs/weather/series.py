@@ -65,11 +65,11 @@ class MergedSeries:
             values[values < _ROUNDING_W_M2] = 0
         return values
 
-    def pieces(self, block: Block) -> Iterator[tuple[Span, Piece]]:
+    def _pieces(self, block: Block) -> Iterator[tuple[Span, Piece]]:
         return ((span, piece) for span in self.spans if (piece := span.piece(block)))
 
     def bytes_touched(self, block: Block) -> int:
-        pieces = self.pieces(self._with_predecessor(block))
+        pieces = self._pieces(self._with_predecessor(block))
         return sum(span.stored.bytes_touched(piece.picks) for span, piece in pieces)
 
     def _with_predecessor(self, block: Block) -> Block:
@@ -84,7 +84,7 @@ class MergedSeries:
 
     def _gather(self, block: Block) -> Floats32:
         shape = tuple(window.stop - window.start for window in block)
-        pieces = list(self.pieces(block))
+        pieces = list(self._pieces(block))
         if len(pieces) == 1 and tuple(map(len, pieces[0][1].positions)) == shape:
             values = pieces[0][0].read(pieces[0][1])
             return values if values.shape == shape else np.broadcast_to(values, shape).copy()

@@ -42,12 +42,6 @@ class Timestamps:
     ranks: Integers
     """Where two records share a stamp, the lower wins: shorter forecasts, then final data."""
 
-    def between(self, first: np.datetime64 | None, last: np.datetime64 | None) -> "Timestamps":
-        if first is None and last is None:
-            return self
-        kept = np.ones(self.stamps.size, bool) if first is None else self.stamps >= first
-        return self.select(kept if last is None else kept & (self.stamps <= last))
-
     def select(self, kept: Flags) -> "Timestamps":
         runs, bounds = (None if part is None else part[kept] for part in (self.runs, self.bounds))
         return Timestamps(
@@ -158,7 +152,7 @@ def _dates(part: Part, name: Hashable, described_by: Hashable) -> Times:
     try:
         dates = _decode(np.atleast_1d(values).ravel(), attrs)
         if dates.dtype.kind == "O":
-            dates = _to_real_dates(dates, part.name)
+            dates = _to_real_dates(dates)
     except (ValueError, OverflowError, TypeError, AttributeError):
         raise InputError(
             f"{part.name}: cannot read '{name}' as dates: it starts with {values.flat[0]}, in the "
@@ -185,14 +179,13 @@ def _decode(values: Array, attrs: dict[Any, Any]) -> Array:
         return xr.coders.CFDatetimeCoder().decode(xr.Variable("time", values, known)).to_numpy()
 
 
-def _to_real_dates(dates: Shapes, name: str) -> Times:
+def _to_real_dates(dates: Shapes) -> Times:
     """Give each date of a model calendar the real date that is written the same way."""
-    fields = np.array([(d.year, d.month, d.day, d.hour, d.minute, d.second) for d in dates])
-    year, month, day, hour, minute, second = fields.T
+    fields = [(d.year, d.month, d.day, d.hour, d.minute, d.second, d.microsecond) for d in dates]
+    year, month, day, hour, minute, second, microsecond = np.transpose(fields)
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     seconds = (((day - 1) * 24 + hour) * 60 + minute) * 60 + second
-    micros = seconds * 10**6 + np.array([date.microsecond for date in dates])
-    real: Times = months.astype("datetime64[us]") + micros
+    real: Times = months.astype("datetime64[us]") + seconds * 10**6 + microsecond
     real[real.astype("datetime64[M]") != months] = np.datetime64("NaT")
     return real
 
