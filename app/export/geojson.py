@@ -14,7 +14,7 @@ import xarray as xr
 from windshed.catalogs.regions.reader import shapes_of
 from windshed.export.files import MARK, SIGNATURE, File
 from windshed.export.selection import Selection, add_section, label_text
-from windshed.export.tidy import CASES, Table, heading, tables
+from windshed.export.tidy import CASES, TidyTable, heading, tables
 
 _PLACES = ("region", "site", "turbine")
 _START = '{"type": "FeatureCollection", "history": "'
@@ -32,7 +32,7 @@ def geojson_files(selection: Selection, single: bool) -> list[File]:
     return files
 
 
-def _write(selection: Selection, place: str, own: list[Table], path: str) -> None:
+def _write(selection: Selection, place: str, own: list[TidyTable], path: str) -> None:
     parts = [table.data for table in sorted(own, key=lambda table: len(table.dims))]
     if place == "region" and "regions" in selection.result:
         regions = selection.open("regions")

@@ -1,25 +1,44 @@
-"""The summary and the stored results as CSV tables."""
+"""The summary and the stored results as CSV tables.
 
+A spreadsheet opens them as they were meant: text stays text, and numbers stay numbers.
+"""
+
+import codecs
 import logging
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, BinaryIO
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
 import xarray as xr
 
 from windshed.core.geo.rasters import GRID_MAPPING
 from windshed.errors import InputError
 from windshed.export.files import File
 from windshed.export.selection import Selection, add_section
-from windshed.export.spreadsheet import MOST_ROWS, csv_file, json_cells
-from windshed.export.tidy import CASES, Table, tables
+from windshed.export.tidy import CASES, TidyTable, tables, windows
+from windshed.kernels.arrays import Array
 
 log = logging.getLogger(__name__)
 
 Row = dict[str, Any]
 
 _QUALIFIERS = {*CASES, "height", "predictor"}
+
+_MOST_ROWS = 2**20 - 1  # that Excel and LibreOffice show below a header
+_READ_AT_ONCE = 2**21  # rows; a longer table is read, and so ordered, chunk by chunk
+_WRITTEN_AT_ONCE = 2**17
+_LONGEST_HEADER = 2**16  # bytes
+
+# Where Excel expects semicolons it ignores our quotes, and a cell may begin inside the text.
+_FORMULA_START = re.compile(r"""^(?=[\t\r])|(?:^|(?<=[;\r\n]))(?=[\s"]*[=+\-@])""")
+
+Rows = Callable[[], Iterable[Sequence[pa.Array]]]  # gives the columns of each batch of rows
 
 
 def csv_files(selection: Selection, single: bool) -> list[File]:
@@ -41,7 +60,7 @@ def csv_files(selection: Selection, single: bool) -> list[File]:
     return [*files, *_rows_file(_own_name("columns", selection), columns)]
 
 
-def _is_wanted(table: Table, selection: Selection) -> bool:
+def _is_wanted(table: TidyTable, selection: Selection) -> bool:
     dims = set(table.dims)
     if "time" in dims:
         return selection.hourly
@@ -50,7 +69,7 @@ def _is_wanted(table: Table, selection: Selection) -> bool:
     return set() < dims - _QUALIFIERS <= set(subjects)
 
 
-def _with_names(table: Table, selection: Selection) -> Table:
+def _with_names(table: TidyTable, selection: Selection) -> TidyTable:
     """The regions' names beside their ids, unless the table is long with hours."""
     if "region" not in table.dims or "time" in table.dims or "regions" not in selection.result:
         return table
@@ -58,17 +77,32 @@ def _with_names(table: Table, selection: Selection) -> Table:
     return replace(table, data=table.data.assign_coords(name=names))
 
 
-def _table_file(table: Table) -> File:
-    def rows() -> Iterator[Any]:
-        if table.length > MOST_ROWS:
-            message = "%s has %s rows, and a spreadsheet shows only the first %s."
-            log.warning(message, table.name, f"{table.length:,}", f"{MOST_ROWS:,}")
-        return table.batches()
-
-    return csv_file(table.name, list(table.columns), rows)
+def _table_file(table: TidyTable) -> File:
+    return _csv_file(table.name, list(table.columns), partial(_batches, table))
 
 
-def _described(table: Table) -> Iterator[Row]:
+def _batches(table: TidyTable) -> Iterator[list[pa.Array]]:
+    if table.length > _MOST_ROWS:
+        message = "%s has %s rows, and a spreadsheet shows only the first %s."
+        log.warning(message, table.name, f"{table.length:,}", f"{_MOST_ROWS:,}")
+    chunks = next(iter(table.data.values())).chunksizes if table.length > _READ_AT_ONCE else {}
+    for window in windows(chunks):
+        yield from _loaded_batches(replace(table, data=table.data.isel(window).compute()))
+
+
+def _loaded_batches(table: TidyTable) -> Iterator[list[pa.Array]]:
+    columns = [(column, _cells(column.values.ravel())) for column in table.columns.values()]
+    shape = [table.data.sizes[dim] for dim in table.dims]
+    for start in range(0, table.length, _WRITTEN_AT_ONCE):
+        rows = np.arange(start, min(start + _WRITTEN_AT_ONCE, table.length))
+        at = dict(zip(table.dims, np.unravel_index(rows, shape), strict=True))
+        yield [
+            flat.take(np.ravel_multi_index([at[str(d)] for d in column.dims], column.shape))
+            for column, flat in columns
+        ]
+
+
+def _described(table: TidyTable) -> Iterator[Row]:
     for heading, column in table.columns.items():
         about = {"units": column.attrs.get("units"), "meaning": column.attrs.get("long_name")}
         yield {"table": table.name, "column": heading, **about}
@@ -121,5 +155,49 @@ def _is_rows(value: Any) -> bool:
 def _rows_file(name: str, rows: list[Row]) -> list[File]:
     """No file without rows."""
     header = list(dict.fromkeys(key for row in rows for key in row))
-    columns = [json_cells([row.get(key) for row in rows]) for key in header]
-    return [csv_file(name, header, lambda: [columns])] if rows else []
+    columns = [_json_cells([row.get(key) for row in rows]) for key in header]
+    return [_csv_file(name, header, lambda: [columns])] if rows else []
+
+
+def _csv_file(name: str, header: Sequence[str], rows: Rows) -> File:
+    # Without the byte-order mark, Excel reads UTF-8 in the system's own code page.
+    line = codecs.BOM_UTF8 + ",".join(map(_quoted, header)).encode() + b"\n"
+    return File(name, partial(_write, line, rows), partial(_is_exported, header[0]))
+
+
+def _cells(values: Array) -> pa.Array:
+    """A column of one type. NaN and missing dates are left empty."""
+    if values.dtype.kind in "OTU":
+        return pa.array([_as_text(text) for text in values.tolist()], pa.string())
+    if values.dtype.kind == "M":
+        values = values.astype("datetime64[s]")
+    return pa.array(values, from_pandas=True)
+
+
+def _json_cells(values: Sequence[Any]) -> pa.Array:
+    """A column of values from JSON, where None is an empty cell."""
+    return pa.array([_as_text(value) if isinstance(value, str) else value for value in values])
+
+
+def _as_text(text: str) -> str:
+    return _FORMULA_START.sub("'", text)
+
+
+def _quoted(text: str) -> str:
+    return '"' + _as_text(text).replace('"', '""') + '"'
+
+
+def _write(header: bytes, rows: Rows, path: str) -> None:
+    options = pyarrow.csv.WriteOptions(include_header=False)  # it quotes all text, and no number
+    with open(path, "wb") as file:
+        file.write(header)
+        for columns in rows():
+            names = np.arange(len(columns)).astype(str).tolist()
+            pyarrow.csv.write_csv(pa.table(list(columns), names), file, options)
+
+
+def _is_exported(first_heading: str, file: BinaryIO) -> bool:
+    """CSV has no place for a mark. The later headings change with the study and the options."""
+    start = re.escape(codecs.BOM_UTF8 + _quoted(first_heading).encode())
+    # In a bucket, readline takes no limit.
+    return bool(re.match(start + rb'(,"[^"\n]*")*\n', file.read(_LONGEST_HEADER)))

@@ -5,28 +5,24 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import xarray as xr
 
 from windshed.export.selection import Selection
-from windshed.export.spreadsheet import cells
 from windshed.pipelines.shared.technology import technologies_in
 
 CASES = {"scenario", "grid_strength", "technology", "dataset", "season"}
 
-_READ_AT_ONCE = 2**21  # rows; a longer table is read, and so ordered, chunk by chunk
-_WRITTEN_AT_ONCE = 2**17
 _ENDINGS = {"1": "", "degrees_north": "", "degrees_east": "", "m s-1": "ms", "W m-2": "w_m2"}
 _ENDINGS |= {"MW h": "mwh", "GW h": "gwh", "year": "years", "year-1": "per_year"}
 _LINK_ENDS = ("link_from", "link_to")
 
 
 @dataclass(frozen=True)
-class Table:
+class TidyTable:
     source: str
     dims: tuple[str, ...]
     data: xr.Dataset
@@ -46,22 +42,6 @@ class Table:
         names = dict.fromkeys([*self.dims, *sorted(map(str, self.data.coords)), *self.data])
         return {heading(self.data[name]): self.data[name].variable for name in names}
 
-    def batches(self) -> Iterator[list[pa.Array]]:
-        chunks = next(iter(self.data.values())).chunksizes if self.length > _READ_AT_ONCE else {}
-        for window in windows(chunks):
-            yield from replace(self, data=self.data.isel(window).compute())._loaded_batches()
-
-    def _loaded_batches(self) -> Iterator[list[pa.Array]]:
-        columns = [(column, cells(column.values.ravel())) for column in self.columns.values()]
-        shape = [self.data.sizes[dim] for dim in self.dims]
-        for start in range(0, self.length, _WRITTEN_AT_ONCE):
-            rows = np.arange(start, min(start + _WRITTEN_AT_ONCE, self.length))
-            at = dict(zip(self.dims, np.unravel_index(rows, shape), strict=True))
-            yield [
-                flat.take(np.ravel_multi_index([at[str(d)] for d in column.dims], column.shape))
-                for column, flat in columns
-            ]
-
 
 def windows(chunks: Mapping[Any, Sequence[int]]) -> Iterator[dict[str, slice]]:
     """The place of each chunk."""
@@ -80,7 +60,7 @@ def heading(array: xr.DataArray) -> str:
     return name if not ending or f"_{ending}_" in f"_{name}_" else f"{name}_{ending}"
 
 
-def tables(selection: Selection) -> Iterator[Table]:
+def tables(selection: Selection) -> Iterator[TidyTable]:
     """Those with the most dimensions come first in each Dataset."""
     for source, dataset in selection.datasets():
         if source == "generation" and "dispatch" not in selection.stages:
@@ -92,7 +72,7 @@ def tables(selection: Selection) -> Iterator[Table]:
                 groups[frozenset(array.dims)].append(name)
         for names in sorted(groups.values(), key=lambda names: -dataset[names[0]].ndim):
             dims = tuple(map(str, dataset[names[0]].dims))
-            yield Table(source, dims, _labelled(dataset[names]))
+            yield TidyTable(source, dims, _labelled(dataset[names]))
 
 
 def _mean_capacity_factors(generation: xr.Dataset) -> dict[str, xr.DataArray]:

@@ -161,7 +161,7 @@ def test_netcdf_keeps_missing_dates_and_nested_attributes_but_no_secret(tmp_path
 
 
 def test_a_long_table_is_whole_though_written_in_parts(tmp_path, monkeypatch, caplog):
-    for name in ("tidy._READ_AT_ONCE", "tidy._WRITTEN_AT_ONCE", "tables.MOST_ROWS"):
+    for name in ("tables._READ_AT_ONCE", "tables._WRITTEN_AT_ONCE", "tables._MOST_ROWS"):
         monkeypatch.setattr(f"windshed.export.{name}", 7)
     coords = {"time": pd.date_range("2020", periods=10, freq="h"), "turbine": [4, 5, 6]}
     speed = xr.DataArray(np.arange(30.0).reshape(10, 3), coords, attrs={"units": "m s-1"})

@@ -15,7 +15,7 @@ from windshed.commands.export import export
 from windshed.cube import open_cube
 from windshed.errors import InputError
 from windshed.export import export_result
-from windshed.export.raster import write_raster
+from windshed.export.geotiff import write_raster
 
 
 @pytest.fixture(scope="module")
