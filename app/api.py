@@ -12,8 +12,7 @@ from windshed.core.storage.files import Location, redact
 from windshed.core.storage.lock import locked
 from windshed.core.storage.redaction import hide
 from windshed.core.storage.retries import retry
-from windshed.deploy.clusters import connect
-from windshed.deploy.request import ClusterSpec, WorkersSpec
+from windshed.deploy.clusters import ClusterSpec, WorkersSpec, connect
 from windshed.study.model import StudySource, load_study
 from windshed.study.planning import StudyPlan, summarise
 from windshed.study.result import FORMAT_VERSION, Result

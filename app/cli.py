@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from windshed.commands import data, export, job_script, studies
+from windshed.commands import data, export, studies
 from windshed.errors import InputError
 from windshed.version import VERSION
 
@@ -27,7 +27,7 @@ app = typer.Typer(
 )
 for command in (studies.demo, studies.init, studies.check, studies.run, export.export, data.ingest):
     app.command()(command)
-app.command()(job_script.job_script)
+app.command()(studies.job_script)
 app.add_typer(data.catalog, name="catalog")
 
 

@@ -1,4 +1,4 @@
-"""What each kind of cluster provides, and the checks that all of them share.
+"""What each kind of cluster is asked for, what it provides, and what all of them share.
 
 A kind's module is imported only when it is asked for, and has two functions:
 
@@ -10,10 +10,11 @@ Scaling, the dashboard link, waiting, the workers' logs and `cluster.close()` ar
 
 import inspect
 import logging
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from importlib import import_module
 from types import ModuleType
@@ -22,9 +23,11 @@ from typing import Any
 import dask
 from rich.console import Console
 
-from windshed.deploy.request import QUEUES, Workers
 from windshed.deploy.signals import ctrl_c_kept
 from windshed.errors import InputError, suggestion
+
+QUEUES = ("slurm", "pbs", "lsf", "sge")
+KINDS = ("local", "threads", *QUEUES, "allocation", "kubernetes", "gateway")
 
 # Dask makes glibc return all but 64 kB of freed memory at once, and the kernels then spend a
 # quarter of their time on page faults. A worker that keeps 64 MiB still does not creep.
@@ -33,6 +36,36 @@ WORKER_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": str(2**26), "MALLOC_MMAP_THRESHO
 _MODULES = dict.fromkeys(QUEUES, "hpc.queues") | {"allocation": "hpc.allocation"}
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Workers:
+    """A number of workers, or a range within which it follows the load."""
+
+    least: int
+    most: int
+
+    @property
+    def adaptive(self) -> bool:
+        return self.least < self.most
+
+    def __str__(self) -> str:
+        if self.adaptive:
+            return f"{self.least} to {self.most} workers"
+        return f"{self.most} worker{'s' * (self.most > 1)}"
+
+
+@dataclass(frozen=True)
+class Request:
+    """`kind` is one of KINDS, or else what to attach to: an address, a client or a cluster."""
+
+    kind: Any
+    workers: Workers | None = None
+    options: dict[str, Any] = field(default_factory=dict, repr=False)  # they may hold secrets
+
+    @property
+    def attaches(self) -> bool:
+        return self.kind not in KINDS
 
 
 @dataclass(frozen=True)
@@ -57,6 +90,12 @@ def backend(kind: str) -> ModuleType:
             f"The cluster '{kind}' needs the package {error.name}, which is not installed. "
             f"Add it with: pip install 'windshed[{module.partition('.')[0]}]'"
         ) from None
+
+
+def srun_task() -> int | None:
+    """Which of its copies this process is, if srun started several."""
+    several = int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1
+    return int(os.environ.get("SLURM_PROCID", 0)) if several else None
 
 
 def unless_configured(settings: Mapping[str, Any]) -> dict[str, Any]:

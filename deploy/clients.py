@@ -17,8 +17,7 @@ from distributed import Client, KilledWorker
 from distributed.client import FutureCancelledError
 from rich.console import Console
 
-from windshed.deploy.backend import Started, backend, notify, unless_configured
-from windshed.deploy.request import Request
+from windshed.deploy.backend import Request, Started, backend, notify, unless_configured
 from windshed.deploy.signals import exit_on_termination, uninterrupted
 from windshed.errors import InputError
 

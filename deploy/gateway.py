@@ -10,8 +10,7 @@ import aiohttp
 import dask
 from dask_gateway import Gateway, GatewayClusterError, GatewayServerError
 
-from windshed.deploy.backend import Started, refuse_unknown
-from windshed.deploy.request import Request, Workers
+from windshed.deploy.backend import Request, Started, Workers, refuse_unknown
 from windshed.deploy.signals import uninterrupted
 from windshed.errors import InputError, listed
 

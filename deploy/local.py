@@ -15,13 +15,14 @@ from distributed.system import MEMORY_LIMIT
 
 from windshed.deploy.backend import (
     WORKER_ENVIRONMENT,
+    Request,
     Started,
+    Workers,
     keywords,
     refuse_unknown,
     starting,
     unless_configured,
 )
-from windshed.deploy.request import Request, Workers
 from windshed.errors import InputError
 
 _LOOPBACK = "127.0.0.1"

@@ -1,4 +1,4 @@
-"""The commands that work on a study: demo, init, check and run."""
+"""The commands that work on a study: demo, init, check, run and job-script."""
 
 from importlib import resources
 from pathlib import Path
@@ -8,7 +8,7 @@ import typer
 
 from windshed.commands.options import ClusterOption, WorkersOption
 from windshed.commands.warm_up import kernels_compiling
-from windshed.errors import InputError
+from windshed.errors import InputError, listed
 
 StudyArgument = Annotated[str, typer.Argument(metavar="STUDY", help="The study file.")]
 
@@ -95,6 +95,31 @@ def run(
     from windshed.commands.printing import print_result
 
     print_result(api.run(study, out, cluster, workers=workers, only=only))
+
+
+def job_script(
+    study: Annotated[
+        str | None, typer.Argument(metavar="[STUDY]", help="A study with a `cluster` section.")
+    ] = None,
+    cluster: Annotated[
+        str | None,
+        typer.Option(metavar="KIND", help="slurm, pbs, lsf or sge.", show_default="the study's"),
+    ] = None,
+) -> None:
+    """Print the script of a worker's job, and submit nothing."""
+    from windshed.core.storage.redaction import hide, redact
+    from windshed.deploy.backend import QUEUES, backend
+    from windshed.deploy.clusters import choose
+    from windshed.study.model import load_study
+
+    request = choose(cluster, section=dict(load_study(study or {}).cluster))
+    if request.kind not in QUEUES:
+        raise InputError(
+            f"The cluster '{request.kind}' has no job script. Name one of {listed(QUEUES)}, "
+            "with --cluster or in the study's `cluster` section."
+        )
+    hide(request.options)
+    typer.echo(redact(backend(request.kind).job_script(request)), nl=False)
 
 
 def _template(name: str) -> bytes:

@@ -11,11 +11,17 @@ from typing import Any
 
 from distributed import Scheduler, Security, SpecCluster
 
-from windshed.deploy.backend import WORKER_ENVIRONMENT, Started, refuse_unknown, starting
+from windshed.deploy.backend import (
+    WORKER_ENVIRONMENT,
+    Request,
+    Started,
+    Workers,
+    refuse_unknown,
+    starting,
+)
 from windshed.deploy.hpc import security
 from windshed.deploy.hpc.logs import log_tail
 from windshed.deploy.hpc.options import Options
-from windshed.deploy.request import Request, Workers
 from windshed.deploy.signals import uninterrupted
 from windshed.errors import InputError
 

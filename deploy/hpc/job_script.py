@@ -10,12 +10,10 @@ import dask
 from dask.utils import parse_timedelta
 from dask_jobqueue.core import Job
 
-from windshed.deploy.backend import WORKER_ENVIRONMENT, keywords, refuse_unknown
+from windshed.deploy.backend import WORKER_ENVIRONMENT, Request, keywords, refuse_unknown
+from windshed.deploy.hpc.jobs import SYSTEMS
 from windshed.deploy.hpc.options import Options, directive_word, shell_word
 from windshed.deploy.hpc.security import WORKER_PORTS
-from windshed.deploy.hpc.systems import SYSTEMS
-from windshed.deploy.hpc.walltime import lifetime, read_walltime
-from windshed.deploy.request import Request
 from windshed.errors import InputError
 
 CLUSTER_OPTIONS = {"interface", "scheduler_options", "security", "shared_temp_directory"}
@@ -33,6 +31,19 @@ _DIRECTIVE_WORDS = ("job_name", "queue", "account", "project", "job_mem")
 _COUNTS = ("job_cpu", "ncpus", "mem")
 # dask-jobqueue's own lines for the logs, which cannot take a folder with a space in its name.
 _PLAIN_LOGS = (" -e ./", " -o ./")
+
+_UNIT_SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+# Each letter stands for a number in that unit. A bare "30" is minutes for some, seconds for others.
+_WALLTIME_SPELLINGS = {
+    "slurm": ("m", "m:s", "h:m:s", "d-h", "d-h:m", "d-h:m:s"),
+    "pbs": ("s", "m:s", "h:m:s", "d:h:m:s"),
+    "lsf": ("m", "h:m"),
+    "sge": ("s", "h:m:s"),
+}
+_ENDLESS_WALLTIMES = {"slurm": ("0", "-1", "infinite", "unlimited"), "sge": ("infinity",)}
+_WITH_UNIT = re.compile(r"[0-9]{1,9}(\.[0-9]+)? *(s|sec|m|min|h|d|(second|minute|hour|day)s?)")
+_SHORTEST_WALLTIME = 60
+_LEAST_BASE_60 = 600  # what YAML makes of an unquoted 10:00
 
 
 def settings(request: Request) -> Options:
@@ -150,3 +161,63 @@ def _seconds_after(flag: str, arguments: list[str]) -> int | None:
     except (ValueError, KeyError, IndexError):
         problem = f"cluster.options.worker_extra_args: {flag} needs a time like 55m."
         raise InputError(problem) from None
+
+
+def read_walltime(given: Any, kind: str) -> tuple[str, int | None]:
+    """The text for the job script, and its seconds, which are None for no limit."""
+    if kind == "slurm" and isinstance(given, int) and given >= _LEAST_BASE_60:
+        raise InputError(
+            f"walltime: {given} may be minutes, or what YAML makes of an unquoted "
+            f"{_clock(given)}. Write it in quotes, as hours:minutes:seconds."
+        )
+    text = str(given).strip()
+    if text.lower() in _ENDLESS_WALLTIMES.get(kind, ()):
+        return text, None
+    seconds = _as_spelt_by(kind, text)
+    if seconds is None:
+        seconds = _as_spelt_anywhere(text, kind)
+        text = _clock(seconds)[:-3] if kind == "lsf" else _clock(seconds)
+    if seconds < _SHORTEST_WALLTIME:
+        raise InputError(
+            f"walltime: {kind} takes '{given}' for {seconds} seconds, too few to start a worker. "
+            "Write it as hours:minutes:seconds."
+        )
+    return text, seconds - seconds % 60 if kind == "lsf" else seconds
+
+
+def lifetime(walltime: int) -> tuple[int, int]:
+    """A lifetime and its stagger in seconds. Dask draws within lifetime +/- stagger.
+
+    The margin covers the job's start, which comes before the worker's clock, and its handover.
+    """
+    margin = min(max(walltime // 10, 60), walltime // 3, 600)
+    stagger = min(walltime // 20, 240)
+    return walltime - margin - stagger, stagger
+
+
+def _as_spelt_by(kind: str, text: str) -> int | None:
+    if kind == "pbs":
+        text = re.sub(r"(?<=:\d\d)\.\d+$", "", text)  # milliseconds
+    if kind == "lsf":
+        text = re.sub(r"/[\w.-]+$", "", text)  # the host whose speed the limit refers to
+    field = "([0-9]{0,9})" if kind == "sge" else "([0-9]{1,9})"  # SGE takes 1::30
+    for spelling in _WALLTIME_SPELLINGS[kind]:
+        if found := re.fullmatch(field.join(re.split("[dhms]", spelling)), text):
+            fields = zip(found.groups(), re.findall("[dhms]", spelling), strict=True)
+            return sum(int(number or 0) * _UNIT_SECONDS[unit] for number, unit in fields)
+    return None
+
+
+def _as_spelt_anywhere(text: str, kind: str) -> int:
+    """2h, 02:00:00 and 1-00:00:00 mean the same everywhere, so a study can move between systems."""
+    if text.count(":") == 2 and (seconds := _as_spelt_by("slurm", text)) is not None:
+        return seconds
+    if _WITH_UNIT.fullmatch(text.lower()):
+        return int(parse_timedelta(re.sub(r" *([smhd])[a-z]*", r"\1", text.lower())))
+    raise InputError(
+        f"walltime: {text[:40]!r} is no duration that {kind} takes. Write it like 02:00:00 or 2h."
+    )
+
+
+def _clock(seconds: int) -> str:
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"

@@ -9,9 +9,8 @@ from typing import Any
 from distributed.core import Status
 
 from windshed.deploy.backend import notify
-from windshed.deploy.hpc.jobs import listed_jobs
+from windshed.deploy.hpc.jobs import BatchSystem, listed_jobs
 from windshed.deploy.hpc.logs import log_tail
-from windshed.deploy.hpc.systems import BatchSystem
 
 TICK_SECONDS = 1.0
 

@@ -12,13 +12,11 @@ from typing import Any
 from dask_jobqueue.core import JobQueueCluster
 from distributed import Adaptive
 
-from windshed.deploy.backend import Started, starting
+from windshed.deploy.backend import Request, Started, Workers, srun_task, starting
 from windshed.deploy.hpc import security
 from windshed.deploy.hpc.job_script import job_keywords, settings
-from windshed.deploy.hpc.jobs import WatchedJob, listed_jobs
+from windshed.deploy.hpc.jobs import SYSTEMS, BatchSystem, WatchedJob, listed_jobs
 from windshed.deploy.hpc.monitor import JobMonitor
-from windshed.deploy.hpc.systems import SYSTEMS, BatchSystem
-from windshed.deploy.request import Request, Workers, srun_task
 from windshed.errors import InputError
 
 _DEFAULT_WORKERS = Workers(2, 2)

@@ -1,20 +1,20 @@
-"""Create the DaskCluster, connect to it, and delete it if it was created here."""
+"""Create the DaskCluster, connect to it, watch its pods, and delete it if it was created here."""
 
 import logging
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask
+import httpx
 import kr8s
 from dask_kubernetes.constants import MAX_CLUSTER_NAME_LEN, VALID_CLUSTER_NAME
 from dask_kubernetes.operator import KubeCluster
 
-from windshed.deploy.backend import Started, refuse_unknown
-from windshed.deploy.kubernetes.pods import API_ERRORS, Pods
+from windshed.deploy.backend import Request, Started, refuse_unknown
 from windshed.deploy.kubernetes.spec import cluster_resource, describes_a_cluster, setting
-from windshed.deploy.request import Request
 from windshed.deploy.signals import uninterrupted
 from windshed.errors import InputError
 
@@ -31,6 +31,15 @@ _NEEDS_IMAGE = (
     "A new cluster needs an image that holds windshed. Build one from deploy/Dockerfile, and give "
     "it as cluster.options.image or in DASK_KUBERNETES__IMAGE."
 )
+
+_API_ERRORS = (kr8s.ServerError, kr8s.APITimeoutError, httpx.HTTPError)
+_POLL_SECONDS = 5
+_CHECK_IMAGE = "Check the image's name, and that the nodes may pull it."
+_REMEDIES = {
+    **dict.fromkeys(("ErrImagePull", "ImagePullBackOff", "InvalidImageName"), _CHECK_IMAGE),
+    "CreateContainerConfigError": "Check that its Secret exists in this namespace.",
+    "CrashLoopBackOff": "Check that the image holds windshed, and the pod has enough memory.",
+}
 
 _DaskCluster = kr8s.objects.new_class("DaskCluster", "kubernetes.dask.org/v1")
 
@@ -109,7 +118,7 @@ def _delete(resource: Any) -> None:
     try:
         with uninterrupted(), suppress(kr8s.NotFoundError):
             resource.delete()
-    except API_ERRORS:  # the run's own result or error matters more
+    except _API_ERRORS:  # the run's own result or error matters more
         command = f"kubectl delete daskcluster {resource.name} --namespace {resource.namespace}"
         log.warning("The cluster could not be deleted. Do it with: %s", command)
 
@@ -127,7 +136,7 @@ def _connected(resource: Any, request: Request) -> Any:
 def _errors_explained() -> Iterator[None]:
     try:
         yield
-    except API_ERRORS as error:
+    except _API_ERRORS as error:
         status = getattr(getattr(error, "response", None), "status_code", None)
         if status == 404:
             raise InputError(
@@ -139,3 +148,61 @@ def _errors_explained() -> Iterator[None]:
         raise ConnectionError(
             "The Kubernetes API does not answer. Check that `kubectl get daskclusters` works."
         ) from None
+
+
+class Pods:
+    """The scheduler's or the workers' pods of one cluster.
+
+    Tells pods that are slow to start from pods that never will. Dask waits for ever for both.
+    """
+
+    def __init__(self, cluster: Any, component: str, timeout_s: float) -> None:
+        self._cluster, self._component, self._timeout_s = cluster, component, timeout_s
+        self._polled_at = self._unblocked_at = time.monotonic()
+
+    def wait_until_ready(self) -> None:
+        """A pod that waits for a node is waited for, as a job in a queue is."""
+        while not any(map(_is_ready, pods := self._poll())):
+            if message := self._diagnose(pods):
+                raise ChildProcessError(message)
+            time.sleep(1)
+
+    def fault(self) -> str | None:
+        """Why no pod can run, once that has lasted longer than the timeout."""
+        if time.monotonic() - self._polled_at >= min(_POLL_SECONDS, self._timeout_s):
+            with suppress(*_API_ERRORS):  # running workers do not need the API server
+                return self._diagnose(self._poll())
+        return None
+
+    def _poll(self) -> list[Any]:
+        self._polled_at = time.monotonic()
+        api, name, namespace = self._cluster.api, self._cluster.name, self._cluster.namespace
+        labels = {"dask.org/cluster-name": name, "dask.org/component": self._component}
+        found = api.get(kr8s.objects.Pod, namespace=namespace, label_selector=labels)
+        return [pod.raw for pod in found]
+
+    def _diagnose(self, pods: list[Any]) -> str | None:
+        reasons = [_obstacle(pod) for pod in pods]
+        if None in reasons:
+            self._unblocked_at = self._polled_at
+        if self._polled_at - self._unblocked_at <= self._timeout_s:
+            return None
+        subject = f"The DaskCluster {self._cluster.name} in {self._cluster.namespace}"
+        if not reasons:
+            return (
+                f"{subject} has had no {self._component} pod for {self._timeout_s:g} s. Check that "
+                "the Dask operator runs, and that the namespace's quota leaves room."
+            )
+        reason = str(reasons[0])
+        return f"{subject} cannot start its {self._component} ({reason}). {_REMEDIES[reason]}"
+
+
+def _is_ready(pod: Any) -> bool:
+    conditions = pod.get("status", {}).get("conditions", [])
+    return any(each["type"] == "Ready" and each["status"] == "True" for each in conditions)
+
+
+def _obstacle(pod: Any) -> str | None:
+    containers = pod.get("status", {}).get("containerStatuses", [])
+    reasons = (each.get("state", {}).get("waiting", {}).get("reason") for each in containers)
+    return next((reason for reason in reasons if reason in _REMEDIES), None)

@@ -9,8 +9,7 @@ from typing import Any
 import dask
 import yaml
 
-from windshed.deploy.backend import WORKER_ENVIRONMENT
-from windshed.deploy.request import Request
+from windshed.deploy.backend import WORKER_ENVIRONMENT, Request
 from windshed.errors import InputError
 
 Resource = dict[str, Any]

@@ -17,7 +17,8 @@ from small_study import STUDY, windshed_command, write_study
 from windshed import InputError, run
 from windshed.core.storage.lock import locked
 from windshed.deploy import connect
-from windshed.deploy.request import Request, Workers, choose
+from windshed.deploy.backend import Request, Workers
+from windshed.deploy.clusters import choose
 from windshed.study.model import load_study
 from windshed.study.planning import StudyPlan
 

@@ -10,9 +10,10 @@ import yaml
 from small_study import windshed_command
 
 from windshed import InputError
+from windshed.deploy.backend import QUEUES
+from windshed.deploy.clusters import choose
+from windshed.deploy.hpc.job_script import lifetime, read_walltime
 from windshed.deploy.hpc.queues import job_script
-from windshed.deploy.hpc.walltime import lifetime, read_walltime
-from windshed.deploy.request import QUEUES, choose
 
 HOUR = 3600
 

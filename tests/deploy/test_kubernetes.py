@@ -13,7 +13,7 @@ from kubernetes_schemas import manifest, schema_faults
 
 from windshed import InputError
 from windshed.deploy import connect
-from windshed.deploy.kubernetes import pods
+from windshed.deploy.kubernetes.cluster import Pods
 
 IMAGE = "registry.example:5000/windshed:1.0"
 
@@ -92,7 +92,7 @@ def test_ctrl_c_while_the_scheduler_waits_for_a_node_deletes_the_cluster(api, mo
         raise KeyboardInterrupt
 
     api.pods["scheduler"] = [{"phase": "Pending"}]
-    monkeypatch.setattr(pods.Pods, "_diagnose", interrupt)
+    monkeypatch.setattr(Pods, "_diagnose", interrupt)
     with pytest.raises(KeyboardInterrupt), kubernetes(image=IMAGE):
         pass
     assert api.clusters == {}
@@ -145,7 +145,7 @@ def test_workers_that_cannot_start_end_the_run(api):
 def test_one_worker_that_waits_for_a_node_is_reason_to_go_on(api):
     api.pods["worker"] = [stuck("CrashLoopBackOff"), {"phase": "Pending"}]
     cluster = kr8s.objects.Pod("any", namespace="wind")
-    assert pods.Pods(cluster, "worker", timeout_s=0).fault() is None
+    assert Pods(cluster, "worker", timeout_s=0).fault() is None
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ from kubernetes_schemas import manifest, schema_faults
 
 from windshed import InputError
 from windshed.deploy.backend import WORKER_ENVIRONMENT
+from windshed.deploy.clusters import choose
 from windshed.deploy.kubernetes.spec import cluster_resource
-from windshed.deploy.request import choose
 
 ROOT = Path(__file__).parents[2]
 OPTIONS = {

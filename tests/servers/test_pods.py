@@ -12,8 +12,8 @@ from same_results import assert_same_summary
 from small_study import write_study
 
 from windshed.deploy.backend import WORKER_ENVIRONMENT
+from windshed.deploy.clusters import choose
 from windshed.deploy.kubernetes.spec import cluster_resource
-from windshed.deploy.request import choose
 
 DASHBOARD = "http://127.0.0.1:8787"
 
