@@ -19,7 +19,6 @@ from windshed.catalogs.tables import Table, read_table
 from windshed.catalogs.tables.spellings import key
 from windshed.catalogs.tables.units import IN_MW
 from windshed.core.geo import geometry
-from windshed.core.geo.neighbours import neighbours
 from windshed.core.storage.files import Location, redact
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Floats, Shapes
@@ -277,7 +276,7 @@ def _with_links(regions: xr.Dataset, native: Any, table: Table | None) -> xr.Dat
     if table is None:
         in_degrees = native.crs.is_geographic
         shapes = shapes_of(regions) if in_degrees else native.to_numpy()
-        pairs = neighbours(shapes, regions["area_km2"].values, in_degrees=in_degrees)
+        pairs = geometry.neighbours(shapes, regions["area_km2"].values, in_degrees=in_degrees)
         lengths = np.full(len(pairs), np.nan)
     else:
         pairs, lengths = links_in(table, region)

@@ -8,9 +8,11 @@ A task can outlive its run, and neither a folder nor a bucket can refuse its wri
 looks before and after writing, and marks the store as corrupted if it was replaced meanwhile.
 """
 
+import itertools
 import json
 import uuid
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Final
@@ -24,7 +26,6 @@ from dask.task_spec import Task, TaskRef
 from dask.tokenize import tokenize
 from dask.typing import Key
 
-from windshed.core.runtime.blocks import Block, Group, Window, grouped, window_of
 from windshed.core.runtime.scheduling import compute_with_progress
 from windshed.core.storage.faults import writing
 from windshed.core.storage.files import LOCK_PREFIX, is_url
@@ -53,8 +54,11 @@ UNFINISHED = (_MARKERS, SCRATCH, _CORRUPTED)  # any of these calls for a look at
 _METADATA = (".zgroup", ".zattrs", ".zarray")
 
 Encoding = Mapping[str, Mapping[str, Any]]
+_Block = dict[Hashable, int]  # the chunk number along each dimension that is split
+_Splits = dict[Hashable, tuple[int, ...]]  # the chunks' sizes along each dimension that has several
+_Window = tuple[slice, ...]
 _Files = dict[str, bytes]  # by their paths in the store
-_Places = dict[str, tuple[tuple[int, ...], Window]]  # each variable's shape, and its part of it
+_Places = dict[str, tuple[tuple[int, ...], _Window]]  # each variable's shape, and its part of it
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,22 @@ class _Target:
 
     def is_laid_out(self) -> bool:
         return exists(f"{self.markers}/{_LAYOUT}")
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Variables that are split alike, and share their tasks: one kernel call may make them all."""
+
+    variables: dict[str, xr.Variable]
+    splits: _Splits
+
+    def blocks(self, changed_from: Mapping[str, int]) -> Iterator[_Block]:
+        """All but those that end before a position in `changed_from`."""
+        numbers = (
+            np.flatnonzero(np.cumsum(sizes) > changed_from.get(str(dim), 0)).tolist()
+            for dim, sizes in self.splits.items()
+        )
+        return (dict(zip(self.splits, block, strict=True)) for block in itertools.product(*numbers))
 
 
 def finished_attrs(url: str) -> dict[str, Any]:
@@ -124,7 +144,7 @@ def write_blocks(
         return
     dataset = dataset.drop_encoding().assign_attrs({_KEY: key})
     metadata, small_chunks = _layout(dataset, encoding)
-    groups = grouped(dataset, apart)
+    groups = _grouped(dataset, apart)
     splits = [(list(group.variables), group.splits) for group in groups]
     target = _Target(url, key, tokenize(key, splits))
     require_lock(url)
@@ -188,7 +208,7 @@ def _publish(url: str, metadata: _Files, small_chunks: _Files) -> None:
 
 
 def _write_pending(
-    groups: list[Group], target: _Target, label: str, changed_from: Mapping[str, int]
+    groups: list[_Group], target: _Target, label: str, changed_from: Mapping[str, int]
 ) -> None:
     """One task for each block without a marker."""
     layer, done = f"write-{uuid.uuid4().hex}", names_in(target.markers)
@@ -205,11 +225,11 @@ def _write_pending(
         compute_with_progress(optimized, list(tasks), label)
 
 
-def _task(task_key: Key, group: Group, block: Block, target: _Target, marker: str) -> Task:
+def _task(task_key: Key, group: _Group, block: _Block, target: _Target, marker: str) -> Task:
     places, chunks = {}, []
     for name, array in group.variables.items():
         numbers = [block.get(dim, 0) for dim in array.dims]
-        places[name] = array.shape, window_of(array, numbers)
+        places[name] = array.shape, _window_of(array, numbers)
         chunks.append(TaskRef((array.data.name, *numbers)))
     return Task(task_key, _write_block, target, marker, places, *chunks)
 
@@ -232,7 +252,7 @@ def _write_block(target: _Target, marker: str, places: _Places, *chunks: Array) 
 
 
 def _write_chunks(
-    url: str, name: str, shape: tuple[int, ...], window: Window, values: Array
+    url: str, name: str, shape: tuple[int, ...], window: _Window, values: Array
 ) -> None:
     with writing(url):
         array = zarr.open_array(url, path=name, mode="r+", zarr_format=ZARR_FORMAT)
@@ -240,3 +260,24 @@ def _write_chunks(
             grown = array.metadata.update_shape(shape)
             array = zarr.Array(zarr.AsyncArray(grown, array.store_path))
         array[window] = np.asarray(values, dtype=array.dtype)
+
+
+def _grouped(dataset: xr.Dataset, apart: bool) -> list[_Group]:
+    """The lazy variables, each group's in order of their names."""
+    groups: dict[Hashable, dict[str, xr.Variable]] = defaultdict(dict)
+    for name, array in dataset.variables.items():
+        if array.chunks is not None:
+            groups[name if apart else frozenset(_splits(array).items())][str(name)] = array
+    return [
+        _Group(dict(sorted(each.items())), _splits(each[min(each)])) for each in groups.values()
+    ]
+
+
+def _window_of(array: xr.Variable, chunk_numbers: list[int]) -> _Window:
+    """It covers whole stored chunks, which xarray checked when it laid out the store."""
+    axes = zip(array.data.chunks, chunk_numbers, strict=True)
+    return tuple(slice(sum(sizes[:n]), sum(sizes[: n + 1])) for sizes, n in axes)
+
+
+def _splits(array: xr.Variable) -> _Splits:
+    return {dim: sizes for dim, sizes in array.chunksizes.items() if len(sizes) > 1}

@@ -17,7 +17,7 @@ from era5_replica import era5
 
 from windshed.catalogs.ingest import ingest
 from windshed.core.runtime.writer import finished_key, write_blocks
-from windshed.core.storage import lock, lock_owner
+from windshed.core.storage import lock
 from windshed.core.storage.files import LOCK_PREFIX
 from windshed.core.storage.lock import locked
 from windshed.errors import InputError
@@ -39,8 +39,8 @@ def other():
 
 def plant(out, pid, **changes):
     """The lock that the process would have written."""
-    own = lock_owner.LockOwner.current()
-    facts = {"pid": pid, "birth": lock_owner._start_time(psutil.Process(pid))} | changes
+    own = lock.LockOwner.current()
+    facts = {"pid": pid, "birth": lock._start_time(psutil.Process(pid))} | changes
     file = Path(out, f"{LOCK_PREFIX}planted")
     file.write_text(json.dumps(dataclasses.asdict(own) | facts))
     return file
