@@ -5,7 +5,7 @@ import xarray as xr
 from windshed.errors import InputError
 from windshed.pipelines.downscale.domain import weather_domain
 from windshed.pipelines.downscale.stage import STAGE, mapping_step
-from windshed.pipelines.shared.maps.atlas_input import study_atlas
+from windshed.pipelines.shared.maps.tiles import study_atlas
 from windshed.pipelines.wind_map import wind_cube
 from windshed.study.model import StudySource, load_study
 from windshed.study.result import Result

@@ -34,7 +34,7 @@ from windshed.kernels.maps import long_term_means, tabulate_curve
 from windshed.kernels.turbines import upper_share
 from windshed.pipelines.downscale import DownscaleSettings, train_mapping
 from windshed.pipelines.wind_map import WindMapSettings, bin_wind, wind_map
-from windshed.pipelines.wind_map.overview import overview
+from windshed.pipelines.wind_map.summary import overview
 
 HOURS = 105_192  # 2010 to 2021
 ATLAS_HEIGHT, HUB_HEIGHT = 10.0, 120.0

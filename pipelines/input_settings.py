@@ -15,20 +15,20 @@ OneFile = Annotated[StudyPath, BeforeValidator(_unwrapped)]
 Files = Annotated[tuple[StudyPath, ...], BeforeValidator(as_list), Field(min_length=1)]
 
 
-class _Options(Settings):
+class _PathWithOptions(Settings):
     """A `path`, and the options of its reader. A bare path stands for `{path: ...}`."""
 
     @model_validator(mode="before")
     @classmethod
     def _from_bare_path(cls, given: Any) -> Any:
-        return given if isinstance(given, dict | _Options) else {"path": given}
+        return given if isinstance(given, dict | _PathWithOptions) else {"path": given}
 
     @property
     def options(self) -> dict[str, Any]:
         return self.model_dump(exclude={"path"}, exclude_none=True)
 
 
-class _TableOptions(_Options):
+class _TableOptions(_PathWithOptions):
     dayfirst: bool | None = None
     """Whether 01/02/2020 is 1 February, where a table's dates do not show it."""
     decimal: Literal[".", ","] | None = None
@@ -57,7 +57,7 @@ class WeatherInput(Input):
     """Its longitude."""
 
 
-class AtlasInput(_Options):
+class AtlasInput(_PathWithOptions):
     """A wind atlas in Zarr, NetCDF or GeoTIFF."""
 
     path: dict[str, StudyPath] | Files

@@ -1,14 +1,18 @@
-"""Line charts and box plots, one panel at a time."""
+"""Line charts, box plots and trends, one panel at a time."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from windshed.kernels.arrays import Floats, Indices
+from windshed.pipelines.shared.summaries import trend_of
 from windshed.report.figures import INK, Panel, embed
-from windshed.report.wording import number
+from windshed.report.wording import NO_VALUE, number
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, SKY, AMBER = "#0072b2", "#d55e00", "#009e73", "#56b4e9", "#e69f00"
@@ -16,10 +20,12 @@ GREY = "#8794a0"
 _MARKERS = "os^"
 
 
-def chart(x_label: str, y_label: str, y_range: tuple[float, float]) -> tuple[Figure, Axes]:
+def chart(
+    x_label: str, y_label: str, y_range: tuple[float, float], **options: Any
+) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(3.7, 2.7))
-    axes = figure.add_axes((0.155, 0.17, 0.825, 0.8), xlabel=x_label, ylabel=y_label, ylim=y_range)
-    return figure, axes
+    labels = {"xlabel": x_label, "ylabel": y_label}
+    return figure, figure.add_axes((0.155, 0.17, 0.825, 0.8), ylim=y_range, **labels, **options)
 
 
 def limit_chart(
@@ -77,3 +83,35 @@ def _boxes(axes: Axes, samples: Sequence[Floats], shift: float, colour: str) -> 
     axes.vlines(x, least, most, color=INK, linewidth=0.7, zorder=1)
     axes.bar(x, upper - lower, 0.28, lower, color=colour, edgecolor=INK, linewidth=0.6)
     axes.hlines(median, x - 0.14, x + 0.14, color=INK, linewidth=1.4)
+
+
+def trend_chart(
+    title: str,
+    label: str,
+    series: Mapping[str, xr.DataArray],
+    *,
+    window: int = 1,
+    degree: int = 1,
+    band: str = "confidence",
+) -> Panel:
+    """Yearly series by their colour, each with its trend and `band` if it is long enough."""
+    figure, axes = chart("Year", label, (0, 1))
+    axes.set_position((0.19, 0.17, 0.79, 0.8))  # small changes need long numbers
+    for colour, yearly in series.items():
+        means = yearly.rolling(year=window, center=True).mean() if window > 1 else yearly
+        axes.plot(means["year"], means, "o", color=colour, markersize=4)
+        if trend := trend_of(yearly, window=window, degree=degree):
+            reach = getattr(trend, band)
+            axes.plot(trend.years, trend.fitted, color=colour, linewidth=1.2)
+            ends = trend.fitted - reach, trend.fitted + reach
+            axes.fill_between(trend.years, *ends, color=colour, alpha=0.15, linewidth=0)
+            title += f" ({fit_name(trend.r2)})" * (len(series) == 1)
+    axes.autoscale(axis="y")
+    axes.set_xlim(yearly["year"].values[[0, -1]] + [-0.6, 0.6])
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    axes.ticklabel_format(useOffset=False)
+    return embed(title, figure)
+
+
+def fit_name(r2: float | Floats) -> str:
+    return "R\N{SUPERSCRIPT TWO} " + (f"{r2:.2f}" if np.isfinite(r2) else NO_VALUE)

@@ -7,11 +7,10 @@ import xarray as xr
 
 from windshed.pipelines.drivers.settings import DRIVERS
 from windshed.pipelines.shared.national.periods import MIN_YEAR_COVERAGE, format_years, periods_of
-from windshed.report.charts import AMBER, BLUE, GREEN, GREY, ORANGE, SKY, chart
+from windshed.report.charts import AMBER, BLUE, GREEN, GREY, ORANGE, SKY, chart, trend_chart
 from windshed.report.figures import INK, Group, Panel, embed
 from windshed.report.power_curves import FACTOR, PERIOD_COLOURS
 from windshed.report.section import Section
-from windshed.report.trends import trend_chart
 from windshed.report.wording import percent
 from windshed.study.result import Result
 

@@ -12,10 +12,9 @@ from matplotlib.colors import ListedColormap, to_hex
 from windshed.kernels.splines import SPEEDS, smoothing_spline
 from windshed.pipelines.power_curves.summary import WINDOWS, yearly_columns
 from windshed.pipelines.shared.national.periods import MIN_YEAR_COVERAGE, format_years, periods_of
-from windshed.report.charts import BLUE, GREEN, ORANGE, SKY, chart
+from windshed.report.charts import BLUE, GREEN, ORANGE, SKY, chart, fit_name, trend_chart
 from windshed.report.figures import INK, Group, Panel, embed
 from windshed.report.section import Section
-from windshed.report.trends import fit_name, trend_chart
 from windshed.study.result import Result
 
 FACTOR = "Capacity factor (%)"
@@ -87,13 +86,12 @@ def _plot_curve(axes: Axes, curve: xr.DataArray, speeds: pd.Series, **style: Any
 
 
 def _fit(year: xr.Dataset, hours: pd.DataFrame, top: float) -> Panel:
-    figure, axes = chart(_SPEED, FACTOR, (0, 100))
+    figure, axes = chart(_SPEED, FACTOR, (0, 100), xlim=(0, top))
     hours, extent = hours.dropna(), (0, top, 0, 100)
     counts = np.histogram2d(hours["factor"], hours["hub"], (70, 100), (extent[2:], extent[:2]))[0]
     pixels: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest", "origin": "lower"}
     axes.imshow(np.ma.log2(counts), _DENSITY, extent=extent, vmin=0, vmax=6, zorder=2, **pixels)
     _plot_curve(axes, year["curve"], hours["hub"], color=ORANGE, linewidth=1.5, zorder=3)
-    axes.set_xlim(0, top)
     return embed(f"{year['year'].item()} ({fit_name(year['r2'].item())})", figure)
 
 
@@ -103,11 +101,10 @@ def _all_years(
     years, panels = curves.indexes["year"], []
     colours = list(map(to_hex, matplotlib.colormaps["viridis"](np.linspace(0.9, 0, len(years)))))
     for height, title in heights.items():
-        figure, axes = chart(_SPEED, FACTOR, (0, 100))
+        figure, axes = chart(_SPEED, FACTOR, (0, 100), xlim=(0, top))
         for year, colour in zip(years, colours, strict=True):
             curve = curves["curve"].sel(year=year, height=height)
             _plot_curve(axes, curve, hourly.loc[str(year), height], color=colour, lw=1)
-        axes.set_xlim(0, top)
         panels.append(embed(title, figure))
     return Group(panels, key=dict(zip(map(str, years), colours, strict=True)))
 
@@ -131,29 +128,27 @@ def _periods(
 
 
 def _period_curves(title: str, curves: xr.Dataset, speeds: pd.Series, top: float) -> Panel:
-    figure, axes = chart(_SPEED, FACTOR, (0, 100))
+    figure, axes = chart(_SPEED, FACTOR, (0, 100), xlim=(0, top))
     for name, (first, last) in periods_of(curves).items():
         period, colour = curves.sel(period=name), PERIOD_COLOURS[name]
         in_period = speeds.loc[str(first) : str(last)]
         _plot_curve(axes, period["period_curve"], in_period, color=colour, linewidth=1.5)
         frequency = period["speed_class"], 1000 * period["frequency"]
         axes.step(*frequency, where="mid", color=colour, linewidth=0.6)
-    axes.set_xlim(0, top)
     return embed(title, figure)
 
 
 def _change(title: str, change: xr.DataArray, top: float) -> Panel:
-    figure, axes = chart(_SPEED, "Percentage points", (0, 1))
+    figure, axes = chart(_SPEED, "Percentage points", (0, 1), xlim=(0, top))
     axes.axhline(0, color=INK, linewidth=0.6)
     for line, colour in zip(change.sel(speed_class=slice(top)), (GREEN, INK), strict=True):
         axes.plot(line["speed_class"], 100 * line, color=colour, marker="o", markersize=2.5)
     axes.autoscale(axis="y")
-    axes.set_xlim(0, top)
     return embed(title, figure)
 
 
 def _hours(year: int, factor: pd.Series) -> Panel:
-    figure, axes = chart("", FACTOR, (0, 100))
+    figure, axes = chart("", FACTOR, (0, 100), xlim=(1, 367))
     days = pd.DatetimeIndex(factor.index).day_of_year + pd.DatetimeIndex(factor.index).hour / 24
     axes.plot(days, factor, color=SKY, linewidth=0.3, antialiased=False)
     daily = factor.groupby(days.astype(int)).mean()
@@ -162,5 +157,4 @@ def _hours(year: int, factor: pd.Series) -> Panel:
     smooth = smoothing_spline(x, present.to_numpy(), np.ones(x.size), _SEASONAL, every)
     axes.plot(every + 0.5, np.where(daily.isna(), np.nan, smooth), color=ORANGE, linewidth=1.5)
     axes.set_xticks([1, 91, 182, 274], ["Jan", "Apr", "Jul", "Oct"])
-    axes.set_xlim(1, 367)
     return embed(str(year), figure)

@@ -13,9 +13,8 @@ import xarray as xr
 from windshed.kernels.arrays import Array
 from windshed.kernels.dispatch import solve_flows
 from windshed.kernels.dispatch.marginal import reaches_backup, residuals, tolerances
-from windshed.pipelines.dispatch.blocks import in_blocks
+from windshed.pipelines.dispatch.blocks import capacities_and_profiles, in_blocks, outputs_mw
 from windshed.pipelines.dispatch.settings import DispatchSettings
-from windshed.pipelines.dispatch.technologies import capacities_and_profiles, outputs_mw
 from windshed.pipelines.shared.graphs import blockwise
 
 _QUANTILE = 0.99  # Eq. 18

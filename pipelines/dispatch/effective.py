@@ -6,8 +6,12 @@ import numpy as np
 import xarray as xr
 
 from windshed.kernels.arrays import Array
-from windshed.pipelines.dispatch.blocks import in_blocks
-from windshed.pipelines.dispatch.technologies import capacities_and_profiles, dispatched, outputs_mw
+from windshed.pipelines.dispatch.blocks import (
+    capacities_and_profiles,
+    dispatched,
+    in_blocks,
+    outputs_mw,
+)
 from windshed.pipelines.shared.graphs import blockwise
 
 _CASE = ("scenario", "grid_strength")

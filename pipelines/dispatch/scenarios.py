@@ -9,8 +9,8 @@ import xarray as xr
 
 from windshed.errors import InputError, joined, listed
 from windshed.kernels.arrays import Flags, Floats
+from windshed.pipelines.dispatch.blocks import dispatched
 from windshed.pipelines.dispatch.settings import DispatchSettings
-from windshed.pipelines.dispatch.technologies import dispatched
 from windshed.pipelines.shared.graphs import apply_along
 from windshed.pipelines.shared.technology import Technology
 from windshed.pipelines.shared.variables import text_coords

@@ -1,4 +1,4 @@
-"""The national figures of the dispatch: HeadlineTable 1 of Kies et al., for every grid strength."""
+"""The national figures of the dispatch: Table 1 of Kies et al., for every grid strength."""
 
 import math
 from typing import Any

@@ -10,17 +10,16 @@ from windshed.catalogs.sites import listed_sites, read_sites
 from windshed.errors import InputError
 from windshed.pipelines import Context, Inputs, Stage, Step
 from windshed.pipelines.shared.handover import Coverage, Downscaled, LongRecords
-from windshed.pipelines.shared.maps.atlas_input import study_atlas, study_window
 from windshed.pipelines.shared.maps.overlay import AtlasOverlay, require_overlap
+from windshed.pipelines.shared.maps.tiles import study_atlas, study_window
 from windshed.pipelines.siting.binning import bin_used_wind
 from windshed.pipelines.siting.borders import clip_regions
-from windshed.pipelines.siting.headline import headline
 from windshed.pipelines.siting.lifetime import with_lifetime
 from windshed.pipelines.siting.maps import overview, siting_map
 from windshed.pipelines.siting.output import site_output
 from windshed.pipelines.siting.places import place_sites
 from windshed.pipelines.siting.settings import SitesFile, SitingSettings, turbine_curve
-from windshed.pipelines.siting.summary import summarise
+from windshed.pipelines.siting.summary import headline, summarise
 from windshed.pipelines.steps import identity
 
 logger = logging.getLogger(__name__)

@@ -5,12 +5,11 @@ from functools import partial
 from windshed.pipelines import Context, Stage, Step
 from windshed.pipelines.shared.curves import power_curve
 from windshed.pipelines.shared.handover import Coverage, Downscaled
-from windshed.pipelines.shared.maps.atlas_input import study_atlas, study_window
+from windshed.pipelines.shared.maps.tiles import study_atlas, study_window
 from windshed.pipelines.wind_map.binning import bin_wind
 from windshed.pipelines.wind_map.maps import wind_map
-from windshed.pipelines.wind_map.overview import overview
 from windshed.pipelines.wind_map.settings import WindMapSettings
-from windshed.pipelines.wind_map.summary import headline, summarise
+from windshed.pipelines.wind_map.summary import headline, overview, summarise
 
 
 def steps(settings: WindMapSettings, context: Context) -> list[Step]:

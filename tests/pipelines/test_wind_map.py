@@ -24,7 +24,7 @@ from windshed.pipelines.wind_map import (
     wind_cube,
     wind_map,
 )
-from windshed.pipelines.wind_map.overview import overview
+from windshed.pipelines.wind_map.summary import overview
 
 HUB = WindMapSettings(hub_height_m=140)
 

@@ -11,10 +11,12 @@ from dask.delayed import Delayed, delayed
 from dask.task_spec import List, Task, TaskRef
 from dask.tokenize import tokenize
 
-from windshed.catalogs.atlas import PARAMETERS
-from windshed.catalogs.atlas.parameters import checked_window
-from windshed.core.geo.rasters import GRID_MAPPING, to_degrees
+from windshed.catalogs.atlas import PARAMETERS, atlas_window
+from windshed.catalogs.atlas.parameters import checked_window, read_window
+from windshed.core.geo.rasters import GRID_MAPPING, TILE, Box, to_degrees
+from windshed.errors import InputError
 from windshed.kernels.arrays import Floats, Floats32
+from windshed.pipelines.inputs import Inputs
 from windshed.pipelines.shared.graphs import blockwise, from_tasks
 from windshed.pipelines.shared.maps.overlay import AtlasOverlay
 
@@ -87,3 +89,16 @@ def _map_tile(
     mapper, kind, source = shared
     layers = mapper(ChainMap(*cells), y, x, checked_window(values, kind, source, y, x))
     return layers.reshape(-1, y.size, x.size)
+
+
+def study_atlas(inputs: Inputs) -> xr.Dataset:
+    if inputs.atlas is None:
+        raise InputError("The study needs inputs.atlas. Add `atlas: atlas.tif` under `inputs:`.")
+    return inputs.atlas
+
+
+def study_window(inputs: Inputs, bbox: Box | None) -> xr.Dataset:
+    """The part of the atlas to map. Reading its first tile finds most faults before any work."""
+    window = atlas_window(study_atlas(inputs), bbox)
+    read_window(window.isel(y=slice(TILE), x=slice(TILE)))
+    return window
