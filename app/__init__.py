@@ -13,14 +13,7 @@ if TYPE_CHECKING:
     from windshed.export import export_result
     from windshed.study.result import Result, open_result
 else:
-    __getattr__, __dir__ = exports(
-        __name__,
-        run="api",
-        open_cube="cube",
-        export_result="export",
-        Result="study.result",
-        open_result="study.result",
-    )
+    __getattr__, __dir__ = exports(__name__)
 
 __version__ = VERSION
 __all__ = [

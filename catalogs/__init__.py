@@ -11,13 +11,6 @@ if TYPE_CHECKING:
     from windshed.catalogs.series import read_series
     from windshed.catalogs.weather import open_weather
 else:
-    __getattr__, __dir__ = exports(
-        __name__,
-        open_atlas="atlas",
-        read_fleet="fleet",
-        read_regions="regions",
-        read_series="series",
-        open_weather="weather",
-    )
+    __getattr__, __dir__ = exports(__name__)
 
 __all__ = ["open_atlas", "open_weather", "read_fleet", "read_regions", "read_series"]

@@ -9,12 +9,6 @@ if TYPE_CHECKING:
     from windshed.kernels.kappa import fit_kappa
     from windshed.kernels.spectra import multitaper
 else:
-    __getattr__, __dir__ = exports(
-        __name__,
-        marginal_use="dispatch",
-        optimal_flows="dispatch",
-        fit_kappa="kappa",
-        multitaper="spectra",
-    )
+    __getattr__, __dir__ = exports(__name__)
 
 __all__ = ["fit_kappa", "marginal_use", "multitaper", "optimal_flows"]

@@ -13,15 +13,6 @@ if TYPE_CHECKING:
     from windshed.pipelines.stage import Stage
     from windshed.pipelines.steps import Step
 else:
-    __getattr__, __dir__ = exports(
-        __name__,
-        Context="context",
-        HeadlineTable="headlines",
-        NewInput="input_settings",
-        Inputs="inputs",
-        Settings="settings",
-        Stage="stage",
-        Step="steps",
-    )
+    __getattr__, __dir__ = exports(__name__)
 
 __all__ = ["Context", "HeadlineTable", "Inputs", "NewInput", "Settings", "Stage", "Step"]

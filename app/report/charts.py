@@ -24,8 +24,8 @@ def chart(
     x_label: str, y_label: str, y_range: tuple[float, float], **options: Any
 ) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(3.7, 2.7))
-    labels = {"xlabel": x_label, "ylabel": y_label}
-    return figure, figure.add_axes((0.155, 0.17, 0.825, 0.8), ylim=y_range, **labels, **options)
+    options |= {"xlabel": x_label, "ylabel": y_label, "ylim": y_range}
+    return figure, figure.add_axes((0.155, 0.17, 0.825, 0.8), **options)
 
 
 def limit_chart(

@@ -21,7 +21,7 @@ from windshed.deploy.backend import (
 )
 from windshed.deploy.hpc import security
 from windshed.deploy.hpc.logs import log_tail
-from windshed.deploy.hpc.options import Options
+from windshed.deploy.hpc.options import ClusterOptions
 from windshed.deploy.signals import uninterrupted
 from windshed.errors import InputError
 
@@ -40,19 +40,19 @@ def check(request: Request) -> None:
         raise InputError("An allocation has a fixed size. Give one number of workers, or none.")
     if request.workers and "launcher" in request.options:
         raise InputError("The launcher decides how many workers start. Leave `workers` out.")
-    options = Options(request.options)
+    options = ClusterOptions(request.options)
     security.scheduler_keywords(options, security.tls_keys(options, "", write=False))
     _worker_arguments(options)
 
 
 @contextmanager
 def start(request: Request) -> Iterator[Started]:
-    options = Options(request.options)
+    options = ClusterOptions(request.options)
     launcher = _launcher(options, request.workers)
     with security.private_folder(options) as folder:
         keys, log = security.tls_keys(options, folder), Path(folder, "workers.log")
         with starting("allocation"):
-            cluster = _Cluster(options, keys)
+            cluster = _SchedulerOnly(options, keys)
         worker = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
         worker += [*security.WORKER_PORTS, *security.tls_arguments(keys)]
         with _running([*launcher, *worker, *_worker_arguments(options)], log) as process:
@@ -65,7 +65,7 @@ def start(request: Request) -> Iterator[Started]:
             yield Started(cluster, fault=fault)
 
 
-def _launcher(options: Options, workers: Workers | None) -> list[str]:
+def _launcher(options: ClusterOptions, workers: Workers | None) -> list[str]:
     if "launcher" in options:
         command = options.command("launcher")
     elif "SLURM_JOB_ID" in os.environ:
@@ -83,11 +83,11 @@ def _launcher(options: Options, workers: Workers | None) -> list[str]:
     return command
 
 
-def _cores(options: Options) -> int:
+def _cores(options: ClusterOptions) -> int:
     return options.count("cores", os.environ.get("SLURM_CPUS_PER_TASK", 1))
 
 
-def _worker_arguments(options: Options) -> list[str]:
+def _worker_arguments(options: ClusterOptions) -> list[str]:
     arguments = ["--nthreads", str(_cores(options)), "--death-timeout", "60"]
     if "memory" in options:
         arguments += ["--memory-limit", str(options.memory_bytes())]
@@ -123,10 +123,10 @@ def _running(command: list[str], log: Path) -> Iterator[subprocess.Popen[bytes]]
             process.wait()
 
 
-class _Cluster(SpecCluster):
+class _SchedulerOnly(SpecCluster):
     """A scheduler alone, since the launcher brings the workers."""
 
-    def __init__(self, options: Options, keys: Security | None) -> None:
+    def __init__(self, options: ClusterOptions, keys: Security | None) -> None:
         scheduler = {"cls": Scheduler, "options": security.scheduler_keywords(options, keys)}
         super().__init__(  # type: ignore[no-untyped-call]
             scheduler=scheduler, security=keys, silence_logs="critical"

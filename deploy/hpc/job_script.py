@@ -12,7 +12,7 @@ from dask_jobqueue.core import Job
 
 from windshed.deploy.backend import WORKER_ENVIRONMENT, Request, keywords, refuse_unknown
 from windshed.deploy.hpc.jobs import SYSTEMS
-from windshed.deploy.hpc.options import Options, directive_word, shell_word
+from windshed.deploy.hpc.options import ClusterOptions, directive_word, shell_word
 from windshed.deploy.hpc.security import WORKER_PORTS
 from windshed.errors import InputError
 
@@ -46,7 +46,7 @@ _SHORTEST_WALLTIME = 60
 _LEAST_BASE_60 = 600  # what YAML makes of an unquoted 10:00
 
 
-def settings(request: Request) -> Options:
+def settings(request: Request) -> ClusterOptions:
     """The options over Dask's configuration, with neither empty values nor old names."""
     kind = request.kind
     known = (keywords(Job, SYSTEMS[kind].job) - _NOT_FOR_USERS) | CLUSTER_OPTIONS
@@ -55,10 +55,10 @@ def settings(request: Request) -> Options:
     configured = {k.replace("-", "_"): v for k, v in dask.config.get(f"jobqueue.{kind}").items()}
     given = [*configured.items(), *request.options.items()]
     merged = {renamed.get(key, key): value for key, value in given if value not in (None, [], "")}
-    return Options({key: value for key, value in merged.items() if key in known})
+    return ClusterOptions({key: value for key, value in merged.items() if key in known})
 
 
-def job_keywords(kind: str, options: Options, folder: str, tls: list[str]) -> dict[str, Any]:
+def job_keywords(kind: str, options: ClusterOptions, folder: str, tls: list[str]) -> dict[str, Any]:
     """`folder` is the run's private one, and `tls` the worker's arguments that name its keys."""
     job = {key: value for key, value in options.items() if key not in CLUSTER_OPTIONS}
     job |= _size(options) | _header(kind, options, options.folder("log_directory", folder))
@@ -68,7 +68,7 @@ def job_keywords(kind: str, options: Options, folder: str, tls: list[str]) -> di
     return job | {"job_script_prologue": [*exports, *_prologue(options)]}
 
 
-def _size(options: Options) -> dict[str, Any]:
+def _size(options: ClusterOptions) -> dict[str, Any]:
     processes = options.count("processes", 1)
     cores = options.count("cores", processes)
     if processes > cores:
@@ -78,7 +78,7 @@ def _size(options: Options) -> dict[str, Any]:
     return {"cores": cores, "processes": processes, "memory": memory} | counts
 
 
-def _header(kind: str, options: Options, logs: str) -> dict[str, Any]:
+def _header(kind: str, options: ClusterOptions, logs: str) -> dict[str, Any]:
     given = [name for name in _DIRECTIVE_WORDS if name in options]
     header = {name: directive_word(options[name], name) for name in given}
     if header.get("job_name") == "dask-worker":
@@ -111,7 +111,7 @@ def _walltime(kind: str, job: dict[str, Any]) -> Any:
     return found[-1] if found else job.get("walltime", "00:30:00")
 
 
-def _prologue(options: Options) -> list[str]:
+def _prologue(options: ClusterOptions) -> list[str]:
     """The one option that is meant as shell code."""
     commands = options.as_list("job_script_prologue")
     if not all(isinstance(command, str) for command in commands):
@@ -122,7 +122,7 @@ def _prologue(options: Options) -> list[str]:
     return [command.replace("\r\n", "\n") for command in commands]
 
 
-def _command(options: Options, walltime: int | None, tls: list[str]) -> dict[str, Any]:
+def _command(options: ClusterOptions, walltime: int | None, tls: list[str]) -> dict[str, Any]:
     theirs = options.arguments("worker_extra_args")
     if "interface" in options:
         theirs += ["--interface", options.line("interface")]

@@ -15,7 +15,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f\x85\u2028\u2029]")
 _LEAST_MEMORY = 10**8
 
 
-class Options(dict[str, Any]):
+class ClusterOptions(dict[str, Any]):
     """Each method reads one option as one kind of value, and refuses it by name if it is not."""
 
     def line(self, name: str, default: Any = None) -> str:

@@ -46,7 +46,7 @@ def start(request: Request) -> Iterator[Started]:
         job = job_keywords(request.kind, options, folder, security.tls_arguments(keys))
         with starting(request.kind):
             os.makedirs(logs, exist_ok=True)
-            cluster: Any = _Cluster(
+            cluster: Any = _QueueCluster(
                 system,
                 job_cls=_job_class(request.kind),
                 security=keys,
@@ -89,7 +89,7 @@ def _job_of(worker: Any) -> str:
     return "-".join(str(worker.name).split("-")[:2])
 
 
-class _Cluster(JobQueueCluster):
+class _QueueCluster(JobQueueCluster):
     def __init__(self, system: BatchSystem, **options: Any) -> None:
         self._system, self._numbers = system, itertools.count()
         super().__init__(**options)

@@ -11,7 +11,7 @@ from distributed import Scheduler, Security
 from distributed.utils import format_dashboard_link
 
 from windshed.deploy.backend import keywords, refuse_unknown
-from windshed.deploy.hpc.options import Options
+from windshed.deploy.hpc.options import ClusterOptions
 from windshed.errors import InputError
 
 _LOOPBACK = "127.0.0.1"
@@ -23,11 +23,11 @@ _ROLES = ("client", "scheduler", "worker")
 _FILES = ("tls_ca_file", *(f"tls_{role}_{part}" for role in _ROLES for part in ("cert", "key")))
 
 
-def example_folder(options: Options) -> str:
+def example_folder(options: ClusterOptions) -> str:
     return os.path.join(_parent(options), f"{_PREFIX}XXXXXXXX")
 
 
-def private_folder(options: Options) -> tempfile.TemporaryDirectory[str]:
+def private_folder(options: ClusterOptions) -> tempfile.TemporaryDirectory[str]:
     """A folder for keys and logs that only its owner can enter, on a disk that the workers see."""
     parent = _parent(options)
     try:
@@ -39,11 +39,11 @@ def private_folder(options: Options) -> tempfile.TemporaryDirectory[str]:
         ) from None
 
 
-def _parent(options: Options) -> str:
+def _parent(options: ClusterOptions) -> str:
     return options.folder("shared_temp_directory", "~")
 
 
-def tls_keys(options: Options, folder: str, write: bool = True) -> Security | None:
+def tls_keys(options: ClusterOptions, folder: str, write: bool = True) -> Security | None:
     """The keys in Dask's configuration, or else new ones in `folder`. None if TLS is turned off."""
     wanted = options.get("security", True)
     if not isinstance(wanted, bool):
@@ -73,7 +73,7 @@ def tls_arguments(keys: Security | None) -> list[str]:
     return ["--protocol", "tls", *named]
 
 
-def scheduler_keywords(options: Options, keys: Security | None) -> dict[str, Any]:
+def scheduler_keywords(options: ClusterOptions, keys: Security | None) -> dict[str, Any]:
     given = options.get("scheduler_options", {})
     if not isinstance(given, Mapping):
         raise InputError("cluster.options.scheduler_options: should be `key: value` lines.")

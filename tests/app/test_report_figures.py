@@ -64,14 +64,14 @@ def test_an_enclave_shows_through_its_hole():
 @given(st.lists(st.floats(0, 1e7) | st.just(np.nan), max_size=6))
 def test_scales_cover_any_values_with_distinct_ticks(values):
     known = [value for value in values if not np.isnan(value)]
-    for scale in (linear_scale("", values, "pv"), log_scale("", values, "pv")):
+    for scale in (linear_scale("", values, "wind"), log_scale("", values, "wind")):
         assert len(set(scale.ticks)) == len(scale.colours) + 1 >= 2
         assert scale.bounds[0] <= min(known, default=0) + 1e-6
         assert scale.bounds[-1] >= max(known, default=0) - 1e-6
 
 
 def test_a_value_takes_the_colour_between_its_bounds():
-    scale = log_scale("", [1.5, 1.5, 4, 40], "pv")
+    scale = log_scale("", [1.5, 1.5, 4, 40], "wind")
     assert scale.ticks == ["0", "2", "5", "10", "20", "50"]
     colours = [to_hex(colour) for colour in scale.colours_of([0, 4, 50, np.nan])]
     assert colours == [*(scale.colours[place] for place in (0, 1, 4)), NO_DATA]
