@@ -21,8 +21,10 @@ COMMA := ,
 demo: install
 	$(BIN)/windshed demo --out windshed-demo
 
-# The files keep the order that tests/conftest.py gives them.
+# The files keep the order that tests/conftest.py gives them. A process that holds on to freed
+# memory, as the workers of a cluster do, is spared many page faults.
 test: install $(VENV)/.extra-dev
+	MALLOC_TRIM_THRESHOLD_=67108864 MALLOC_MMAP_THRESHOLD_=16777216 \
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 # The demo and the manual's examples, from a wheel that is installed outside the checkout.

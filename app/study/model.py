@@ -106,7 +106,10 @@ def _new_inputs(stages: list[Stage[Any]]) -> dict[str, Any]:
 
 
 def _with_fields(model: type[Section], fields: dict[str, Any]) -> type[Section]:
-    return create_model(model.__name__, __base__=model, __doc__=model.__doc__, **fields)
+    no_source = {"use_attribute_docstrings": False}  # pydantic would search every module for one
+    return create_model(
+        model.__name__, __base__=model, __doc__=model.__doc__, __cls_kwargs__=no_source, **fields
+    )
 
 
 def _closure(names: Iterable[str], needs: Callable[[str], Iterable[str]]) -> set[str]:
