@@ -11,10 +11,10 @@ unexport PYTHONDONTWRITEBYTECODE
 SOURCES := $(shell find app core kernels catalogs pipelines deploy -type f -not -path '*/__pycache__/*')
 LINKED := $(VENV)/.linked-$(firstword $(shell echo $(sort $(SOURCES)) | cksum))
 
-.PHONY: demo docs test test-docs test-deploy lint kernels install install-servers benchmarks clean
+.PHONY: demo docs test test-docs test-deploy test-oldest lint kernels install install-servers benchmarks clean
 
 # Installed together with windshed, since each install takes time and empties the kernels' cache.
-test test-docs lint: EXTRAS = dev
+test test-docs test-oldest lint: EXTRAS = dev
 test-deploy install-servers: EXTRAS = dev,servers
 COMMA := ,
 
@@ -35,6 +35,13 @@ test-docs: install $(VENV)/.extra-dev
 # Needs root, micromamba and the packages in tests/servers/debian-packages.txt.
 test-deploy: install-servers kernels
 	VENV=$(VENV) tests/servers/run
+
+# The code that builds on numba's and xarray's internals, on the oldest versions that are allowed.
+# The other suites run on the newest.
+OLDEST := $(VENV)/oldest
+test-oldest: install $(VENV)/.extra-dev
+	$(PIP) install --upgrade --no-deps --target $(OLDEST) numba==0.61.0 llvmlite==0.44.0 numpy==2.1.3 xarray==2025.6.0
+	PYTHONPATH=$(OLDEST) NUMBA_CACHE_DIR=$(OLDEST)/cache $(BIN)/python -m pytest tests/kernels/test_flows.py tests/core/test_lazy_arrays.py
 
 lint: install $(VENV)/.extra-dev
 	$(BIN)/ruff check .

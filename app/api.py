@@ -15,6 +15,7 @@ from windshed.core.storage.retries import retry
 from windshed.deploy.clusters import ClusterSpec, WorkersSpec, connect
 from windshed.study.model import StudySource, load_study
 from windshed.study.planning import StudyPlan, summarise
+from windshed.study.registry import outside_versions
 from windshed.study.result import FORMAT_VERSION, Result
 from windshed.study.store import ResultStore
 from windshed.version import VERSION
@@ -95,10 +96,11 @@ def _publish(result: Result, plan: StudyPlan, store: ResultStore) -> None:
 def _result(plan: StudyPlan, store: ResultStore, warnings: list[str]) -> Result:
     stages = plan.finished_stages(store)
     summary = summarise(stages, store.open)
+    versions = {package: metadata.version(package) for package in _RECORDED_PACKAGES}
     manifest = {
         "format_version": FORMAT_VERSION,
         "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "versions": {"windshed": VERSION} | {p: metadata.version(p) for p in _RECORDED_PACKAGES},
+        "versions": {"windshed": VERSION} | versions | outside_versions(stages),
         "inputs": plan.inputs.provenance,
         "stages": stages,
         "warnings": list(dict.fromkeys(warnings)),

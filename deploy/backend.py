@@ -3,7 +3,7 @@
 A kind's module is imported only when it is asked for, and has two functions:
 
     check(request)   refuses bad options, and contacts nothing
-    start(request)   a context that gives a `Started`, and afterwards removes what it left on disk
+    start(request)   a context that gives a `RunningCluster`, and then removes its files
 
 Scaling, the dashboard link, waiting, the workers' logs and `cluster.close()` are in clients.py.
 """
@@ -64,12 +64,12 @@ class Request:
     options: dict[str, Any] = field(default_factory=dict, repr=False)  # they may hold secrets
 
     @property
-    def attaches(self) -> bool:
+    def is_existing_cluster(self) -> bool:
         return self.kind not in KINDS
 
 
 @dataclass(frozen=True)
-class Started:
+class RunningCluster:
     cluster: Any
     """Has `scale`, `adapt`, `close` and `dashboard_link`, and `Client` accepts it."""
     ours: bool = True

@@ -17,7 +17,7 @@ from distributed import Client, KilledWorker
 from distributed.client import FutureCancelledError
 from rich.console import Console
 
-from windshed.deploy.backend import Request, Started, backend, notify, unless_configured
+from windshed.deploy.backend import Request, RunningCluster, backend, notify, unless_configured
 from windshed.deploy.signals import exit_on_termination, uninterrupted
 from windshed.errors import InputError
 
@@ -67,7 +67,7 @@ def _dask_quiet() -> Iterator[None]:
         logger.setLevel(logging.INFO)
 
 
-def _scale(started: Started, request: Request) -> None:
+def _scale(started: RunningCluster, request: Request) -> None:
     workers = request.workers or started.workers
     if not started.ours:
         if request.workers:
@@ -85,7 +85,7 @@ def _scale(started: Started, request: Request) -> None:
 
 def _client(target: Any) -> AbstractContextManager[Client]:
     if isinstance(target, Client):
-        return _borrowed(target)
+        return _users_client(target)
     address = getattr(target, "scheduler_address", target)
     try:
         # Tried aside first: a default client that fails to connect stays Dask's scheduler.
@@ -101,7 +101,7 @@ def _client(target: Any) -> AbstractContextManager[Client]:
 
 
 @contextmanager
-def _borrowed(client: Client) -> Iterator[Client]:
+def _users_client(client: Client) -> Iterator[Client]:
     if client.status != "running":
         raise InputError("The Dask client is closed. Make a new one, or name a cluster.")
     with dask.config.set(scheduler=client):
@@ -109,7 +109,7 @@ def _borrowed(client: Client) -> Iterator[Client]:
 
 
 @contextmanager
-def _watched(client: Client, started: Started) -> Iterator[None]:
+def _watched(client: Client, started: RunningCluster) -> Iterator[None]:
     """Dask waits for ever for workers that cannot come. Closing the client ends that wait."""
     done, messages = threading.Event(), []
 

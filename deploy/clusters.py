@@ -75,7 +75,7 @@ def connect(
 
     # If a package is first imported inside `dask.config.set`, its defaults go when that ends.
     dask.config.update(dask.config.config, dask.config.merge(*dask.config.defaults), "old")
-    if request.attaches:
+    if request.is_existing_cluster:
         return attach(request)
     backend(request.kind).check(request)
     return launch(request)

@@ -10,7 +10,7 @@ import aiohttp
 import dask
 from dask_gateway import Gateway, GatewayClusterError, GatewayServerError
 
-from windshed.deploy.backend import Request, Started, Workers, refuse_unknown
+from windshed.deploy.backend import Request, RunningCluster, Workers, refuse_unknown
 from windshed.deploy.signals import uninterrupted
 from windshed.errors import InputError, listed
 
@@ -34,7 +34,7 @@ def check(request: Request) -> None:
 
 
 @contextmanager
-def start(request: Request) -> Iterator[Started]:
+def start(request: Request) -> Iterator[RunningCluster]:
     options = dict(request.options)
     name = options.pop("name", None)
     connection = {key: options.pop(key) for key in _CONNECTION if key in options}
@@ -52,7 +52,7 @@ def start(request: Request) -> Iterator[Started]:
             cluster = gateway.connect(name)
             stack.callback(_close, cluster.gateway)
         with _stop_explained(gateway, name):
-            yield Started(cluster, ours, _DEFAULT_WORKERS)
+            yield RunningCluster(cluster, ours, _DEFAULT_WORKERS)
 
 
 def _gateway(connection: Mapping[str, Any]) -> Any:

@@ -16,7 +16,7 @@ from distributed.system import MEMORY_LIMIT
 from windshed.deploy.backend import (
     WORKER_ENVIRONMENT,
     Request,
-    Started,
+    RunningCluster,
     Workers,
     keywords,
     refuse_unknown,
@@ -48,7 +48,7 @@ def check(request: Request) -> None:
 
 
 @contextmanager
-def start(request: Request) -> Iterator[Started]:
+def start(request: Request) -> Iterator[RunningCluster]:
     """By default one thread per core, in as many processes as memory allows."""
     fitting = max(1, min(CPU_COUNT, MEMORY_LIMIT // _WORKER_BYTES))
     workers = request.workers or Workers(fitting, fitting)
@@ -60,7 +60,7 @@ def start(request: Request) -> Iterator[Started]:
         options = _defaults(workers, scratch) | request.options
         with starting("local"):
             cluster = LocalCluster(n_workers=workers.least, **options)
-        yield Started(cluster, workers=workers)
+        yield RunningCluster(cluster, workers=workers)
 
 
 def dask_settings() -> dict[str, Any]:

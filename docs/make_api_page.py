@@ -21,8 +21,8 @@ PACKAGES = [
 _INTRODUCTION = """# Python API
 
 These are all the public names. They keep working in later versions, as do the commands, the study
-keys and the stored result. All else is internal. `make docs` writes this page from the docstrings,
-whose examples run beside the folder `windshed-demo`.
+keys and the stored result. All else is internal, and pickles are not promised to last. `make docs`
+writes this page from the docstrings, whose examples run beside the folder `windshed-demo`.
 
 A stage has a settings model, whose fields are the keys of its [study section](study-reference.md),
 and functions that return lazy xarray objects and need no study. Each takes the results of earlier

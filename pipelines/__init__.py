@@ -7,7 +7,7 @@ from windshed.lazy import exports
 if TYPE_CHECKING:
     from windshed.pipelines.context import Context
     from windshed.pipelines.headlines import HeadlineTable
-    from windshed.pipelines.input_settings import NewInput
+    from windshed.pipelines.input_settings import InputFiles, NewInput
     from windshed.pipelines.inputs import Inputs
     from windshed.pipelines.settings import Settings
     from windshed.pipelines.stage import Stage
@@ -15,4 +15,13 @@ if TYPE_CHECKING:
 else:
     __getattr__, __dir__ = exports(__name__)
 
-__all__ = ["Context", "HeadlineTable", "Inputs", "NewInput", "Settings", "Stage", "Step"]
+__all__ = [
+    "Context",
+    "HeadlineTable",
+    "InputFiles",
+    "Inputs",
+    "NewInput",
+    "Settings",
+    "Stage",
+    "Step",
+]

@@ -28,6 +28,24 @@ class _PathWithOptions(Settings):
         return self.model_dump(exclude={"path"}, exclude_none=True)
 
 
+class InputFiles(_PathWithOptions):
+    """A path, glob or URL, or a list of them, relative to the study file.
+
+    Subclass it to give an input options. `options` is then a dict of those that are set.
+
+    Examples
+    --------
+    >>> from windshed.pipelines import InputFiles
+    >>> class MeterFiles(InputFiles):
+    ...     timezone: str | None = None
+    >>> MeterFiles(path="meter.csv", timezone="Europe/Berlin").options
+    {'timezone': 'Europe/Berlin'}
+    """
+
+    path: Files
+    """A path, glob or URL, or a list of them."""
+
+
 class _TableOptions(_PathWithOptions):
     dayfirst: bool | None = None
     """Whether 01/02/2020 is 1 February, where a table's dates do not show it."""
@@ -165,8 +183,7 @@ class NewInput(NamedTuple):
     meaning
         A sentence for the study reference.
     model
-        What pydantic checks the entry against. Default: one table or several, with the options of
-        a power series. Your own `Settings` may hold any options beside its `path`.
+        What pydantic checks the entry against: `InputFiles`, or a subclass with options.
 
     Examples
     --------
@@ -177,7 +194,7 @@ class NewInput(NamedTuple):
 
     name: str
     meaning: str
-    model: Any = SeriesInput
+    model: Any = InputFiles
 
 
 class InputSettings(Settings):

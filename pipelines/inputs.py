@@ -36,7 +36,8 @@ class RegionColumns(NamedTuple):
 class Inputs:
     """A study's inputs in their canonical forms, as `context.inputs`.
 
-    Each is opened once, when a stage first asks for it, and is then listed in the manifest.
+    Each is opened once, when a stage first asks for it, and is then listed in the manifest. Ask in
+    `steps`: once the steps have their keys, opening another input is an error.
 
     Attributes
     ----------
@@ -50,6 +51,10 @@ class Inputs:
         As from `read_fleet`, or None.
     load
         National load in MW: the `total`, or its `industrial` and `domestic` parts.
+    files(name)
+        The files of an input that the study must give, for a stage that reads them itself.
+    given(name)
+        The study's entry, with its `path` and `options`, or None if there is none.
 
     Examples
     --------
@@ -59,10 +64,13 @@ class Inputs:
     ...     tariffs = pd.concat(map(pd.read_csv, context.inputs.files("tariffs")))
     """
 
-    def __init__(self, settings: InputSettings, period: Period, *columns: RegionColumns) -> None:
+    def __init__(
+        self, settings: InputSettings, period: Period, columns: RegionColumns | None = None
+    ) -> None:
         self._settings = settings
         self._period = period
-        self._columns = columns[0] if columns else RegionColumns()
+        self._columns = columns or RegionColumns()
+        self._is_closed = False
         self._weather_cuts: dict[Hashable, xr.Dataset] = {}
         self.provenance: dict[str, dict[str, str]] = {}
         """The source and fingerprint of each input that has been opened."""
@@ -77,9 +85,9 @@ class Inputs:
             raise _missing(name, "FILE")
         return self.record_files(name, as_list(getattr(entry, "path", entry)))
 
-    @property
-    def identity(self) -> object:
-        """What stands for all inputs in a step's key, as far as they have been opened."""
+    def close(self) -> object:
+        """What stands for all inputs in a step's key. No other may be opened after this."""
+        self._is_closed = True
         return self._settings, self._period, sorted(self.provenance.items())
 
     @property
@@ -169,7 +177,13 @@ class Inputs:
         return found
 
     def _record(self, name: str, paths: Iterable[str], digest: str) -> None:
-        self.provenance[name] = {"source": ", ".join(map(redact, paths)), "fingerprint": digest}
+        entry = {"source": ", ".join(map(redact, paths)), "fingerprint": digest}
+        if self._is_closed and self.provenance.get(name) != entry:
+            raise InputError(
+                f"inputs.{name} is opened by a step's `build`, or has changed since the start, so "
+                "the step's key does not stand for it. Open it in the stage's `steps`."
+            )
+        self.provenance[name] = entry
 
 
 def _missing(name: str, example: str) -> InputError:

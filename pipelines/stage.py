@@ -37,8 +37,8 @@ class Stage(Generic[Section]):
         The name of the module that draws its section, so that workers never import plotting.
         Without one, the report shows the headline.
     inputs
-        The keys under `inputs` that it reads. A name that no stage defines is a table file, and a
-        `NewInput` defines any other.
+        The keys under `inputs` that it reads. A name that no stage defines takes `InputFiles`, and
+        a `NewInput` may add options and a meaning.
     needs
         The stages whose steps it builds on, or a function of the section that gives them. They
         run first, with their defaults if the study has no section for them.
@@ -47,9 +47,9 @@ class Stage(Generic[Section]):
     requests
         A function of the section that gives objects for earlier stages to find with
         `Context.requested`, such as an area that they must cover.
-    working
+    intermediate
         Patterns of the steps that only later steps or the report read. Exports leave them out.
-    subjects
+    csv_dims
         The dimensions whose tables a CSV export of the whole result holds. Default: all tables
         but maps and hours.
     summary_keys
@@ -86,14 +86,14 @@ class Stage(Generic[Section]):
     needs: Names | Callable[[Section], Names] = ()
     optional_needs: Names | Callable[[Section], Names] = ()
     requests: Callable[[Section], Iterable[object]] = lambda section: ()
-    working: Names = ()
-    subjects: Names | None = None
+    intermediate: Names = ()
+    csv_dims: Names | None = None
     summary_keys: Names = ()
     position: float = 1000
 
     def __post_init__(self) -> None:
         if not issubclass(self.settings, Settings):  # any other model ignores a misspelt key
             raise TypeError(f"{self.name}: `settings` must subclass windshed.pipelines.Settings.")
-        for field in ("inputs", "needs", "optional_needs", "working", "subjects", "summary_keys"):
-            if isinstance(given := getattr(self, field), str):
+        for field, given in vars(self).items():
+            if isinstance(given, str) and field not in ("name", "report"):
                 raise TypeError(f"{self.name}: `{field}` must be a tuple, such as ({given!r},).")

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from pydantic import BaseModel
 
@@ -23,17 +24,16 @@ class Step:
     name
         It is stored as `<name>.zarr`. No other step of the study may have this name.
     build
-        Takes the Datasets named in `needs`, and returns a lazy or a small one. It computes nothing.
+        Takes the Datasets named in `needs`, and returns a lazy or a small one, with times in UTC
+        and without a zone. It computes nothing.
     needs
         Earlier steps of this stage, or of the stages that it needs. Their keys are part of its own.
     depends_on
-        All else that the values depend on: settings, fingerprints and small arrays. What is left
-        out gives stale results. Default: the stage's section, the period and every input.
+        All else that the values depend on: settings, fingerprints, small arrays and tables. What
+        is left out gives stale results. Default: the stage's section, the period and all inputs.
     validates
         Whether making it finds faults in the data. Then it must be small, and `build` is called
         with no arguments before anything is written, so bad input leaves an earlier result whole.
-    fallback
-        Whether it is left out where another stage stores a step of this name.
 
     Examples
     --------
@@ -50,7 +50,10 @@ class Step:
     depends_on: tuple[object, ...] | None = None
     _: KW_ONLY
     validates: bool = False
-    fallback: bool = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.needs, str):
+            raise TypeError(f"{self.name}: `needs` must be a tuple, such as ({self.needs!r},).")
 
 
 def step_key(step: Step, upstream_keys: Sequence[str]) -> str:
@@ -62,6 +65,10 @@ def _plain(part: object) -> object:
     """What stands for a part in a key. It is the same in every process and on every machine."""
     if isinstance(part, BaseModel):
         return part.model_dump(mode="json")
+    if isinstance(part, np.generic):
+        return part.item()
+    if isinstance(part, pd.Series | pd.DataFrame):
+        return pd.DataFrame(part).to_csv()
     if isinstance(part, xr.DataArray):
         part = part.to_dataset(name="values")
     if isinstance(part, xr.Dataset):
@@ -77,6 +84,6 @@ def identity(data: xr.Dataset | None) -> object:
     return None if data is None else (data.attrs["fingerprint"], data.coords.to_dataset())
 
 
-def regions_step(regions: xr.Dataset, *, fallback: bool = False) -> Step:
+def regions_step(regions: xr.Dataset) -> Step:
     """The regions, which the report's maps and the exports read."""
-    return Step("regions", lambda: regions, (), (regions, regions.attrs), fallback=fallback)
+    return Step("regions", lambda: regions, (), (regions, regions.attrs))

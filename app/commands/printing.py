@@ -38,6 +38,6 @@ def _print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     columns = [Column(headers[0]), *(Column(name, justify="right") for name in headers[1:])]
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for row in rows:
-        table.add_row(*row)
+        table.add_row(*map(str, row))
     # Names stay as they are written, and it is wide enough that no figure is cut short.
     Console(markup=False, emoji=False, width=max(100, 12 * len(headers))).print(table)

@@ -24,12 +24,19 @@ def geojson_files(selection: Selection, single: bool) -> list[File]:
     """A file for each kind of place."""
     found, files = list(tables(selection)), []
     for place in _PLACES:
-        if own := [table for table in found if set(table.dims) - CASES == {place}]:
+        own = [table for table in found if set(table.dims) - CASES == {place}]
+        if own and _is_located(selection, place, own):
             write = partial(_write, selection, place, own)
             files.append(File(f"{place}s", write, _is_exported))
     if not files:
         raise selection.lacks("regions, sites or turbines", add_section("generation"))
     return files
+
+
+def _is_located(selection: Selection, place: str, own: list[TidyTable]) -> bool:
+    if place == "region":
+        return "regions" in selection.result or "geometry" in selection.result[own[0].source]
+    return any("lon" in table.data.variables for table in own)
 
 
 def _write(selection: Selection, place: str, own: list[TidyTable], path: str) -> None:

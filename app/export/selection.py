@@ -49,9 +49,9 @@ class Selection:
         return [stage for stage in reversed(self.result.stages) if self.only in (None, stage)]
 
     def datasets(self) -> Iterator[tuple[str, xr.Dataset]]:
-        """Working data comes only if it is named, or if there is nothing else."""
+        """Intermediate data comes only if it is named, or if there is nothing else."""
         steps = [(stage, step) for stage in self.stages for step in self._steps(stage)]
-        products = [step for stage, step in steps if not _is_working(stage, step)]
+        products = [step for stage, step in steps if not _is_intermediate(stage, step)]
         names = products or [step for _, step in steps] or [str(self.only)]
         return ((name, self.open(name)) for name in names)
 
@@ -76,11 +76,11 @@ class Selection:
             return InputError(f"{self.only} has no {what}. Choose another stage or format.")
         return InputError(f"{redact(self.result.url)}: the result has no {what}. {remedy}")
 
-    def subjects(self, step: str) -> tuple[str, ...] | None:
+    def csv_dims(self, step: str) -> tuple[str, ...] | None:
         """The dimensions of the step's tables that its stage puts into a whole CSV export."""
         stages = self.result.manifest["stages"]
         own = loadable(name for name in stages if step in stages[name])
-        return next((stage.subjects for stage in own.values()), None)
+        return next((stage.csv_dims for stage in own.values()), None)
 
     def _owner(self, key: str) -> str:
         """The stage that lists a key of the summary, or else the one whose name starts it."""
@@ -109,8 +109,8 @@ def label_text(label: object) -> str:
     return str(label)
 
 
-def _is_working(stage: str, step: str) -> bool:
-    return any(fnmatch(step, p) for known in loadable([stage]).values() for p in known.working)
+def _is_intermediate(stage: str, step: str) -> bool:
+    return any(fnmatch(step, p) for known in loadable([stage]).values() for p in known.intermediate)
 
 
 def _as_key(given: str) -> str:

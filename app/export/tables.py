@@ -64,9 +64,9 @@ def _is_wanted(table: TidyTable, selection: Selection) -> bool:
     dims = set(table.dims)
     if "time" in dims:
         return selection.hourly
-    if selection.only or (subjects := selection.subjects(table.source)) is None:
+    if selection.only or (csv_dims := selection.csv_dims(table.source)) is None:
         return all(array.attrs.get("grid_mapping") != GRID_MAPPING for array in table.data.values())
-    return set() < dims - _QUALIFIERS <= set(subjects)
+    return set() < dims - _QUALIFIERS <= set(csv_dims)
 
 
 def _with_names(table: TidyTable, selection: Selection) -> TidyTable:

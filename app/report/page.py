@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 from importlib import import_module
-from pathlib import Path
 
 import jinja2
 import matplotlib.style
@@ -15,7 +14,7 @@ from windshed.report import wording
 from windshed.report.figures import STYLE
 from windshed.report.scales import NO_DATA
 from windshed.report.section import Columns, Section
-from windshed.study.registry import headlines, load_stage
+from windshed.study.registry import headlines, load_stage, report_template
 from windshed.study.result import Result
 
 
@@ -55,8 +54,7 @@ def _section(stage: str, result: Result) -> Section:
 def _template(stage: str, environment: jinja2.Environment) -> jinja2.Template:
     if (module := load_stage(stage).report) is None:
         return environment.get_template("headlines.html")
-    beside = Path(str(import_module(module).__file__)).with_suffix(".html")
-    return environment.from_string(beside.read_text(encoding="utf-8"))
+    return environment.from_string(report_template(module).read_text(encoding="utf-8"))
 
 
 def _region_columns(regions: xr.Dataset, sections: Iterable[Section]) -> Columns:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from pydantic import ConfigDict, Field, ValidationError, create_model
@@ -98,7 +99,7 @@ def _new_inputs(stages: list[Stage[Any]]) -> dict[str, Any]:
             raise InputError(f"inputs.{entry.name} is defined twice. Rename it in one stage.")
     for name in named:
         if isinstance(name, str) and name not in InputSettings.model_fields:
-            new.setdefault(name, NewInput(name, "A table."))
+            new.setdefault(name, NewInput(name, ""))
     return {
         name: (model | None, Field(None, description=meaning))
         for name, meaning, model in new.values()
@@ -129,7 +130,9 @@ def _model_for(content: dict[str, Any]) -> type[Study]:
     inputs = given if isinstance(given := content.get("inputs"), dict) else {}
     known = type(model.model_fields["inputs"].default).model_fields
     is_known = content.keys() <= model.model_fields.keys() and inputs.keys() <= known.keys()
-    return model if is_known else study_model({*names, *loadable()})
+    with suppress(InputError):  # a clash among other stages must not hide the study's own fault
+        return model if is_known else study_model({*names, *loadable()})
+    return model
 
 
 def load_study(source: StudySource) -> Study:

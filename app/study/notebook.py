@@ -59,7 +59,7 @@ def _table(table: HeadlineTable) -> str:
 
 
 def _row(tag: str, cells: Sequence[str]) -> str:
-    name, *figures = map(escape, cells)
+    name, *figures = (escape(str(cell)) for cell in cells)
     rest = "".join(f"<{tag}>{figure}</{tag}>" for figure in figures)
     return f"<tr><{tag} {_LEFT}>{name}</{tag}>{rest}</tr>"
 

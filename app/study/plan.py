@@ -25,7 +25,8 @@ class Plan:
     def __init__(
         self, stages: Mapping[str, Sequence[Step]], to_run: Iterable[str] | None = None
     ) -> None:
-        self.stages = _without_twins(stages)
+        _require_own_names(stages)
+        self.stages = stages
         self.steps = [step for stage in to_run or stages for step in self.stages[stage]]
         self.keys: dict[str, str] = {}
         for step in chain(*self.stages.values()):
@@ -77,22 +78,15 @@ def _built(step: Step, store: ResultStore) -> xr.Dataset:
     return step.build(*map(store.open, step.needs))
 
 
-def _without_twins(stages: Mapping[str, Sequence[Step]]) -> dict[str, list[Step]]:
+def _require_own_names(stages: Mapping[str, Sequence[Step]]) -> None:
     """Each step has a store to itself, even where the file system ignores case."""
-    owners: dict[str, tuple[str, Step]] = {}
-    pairs = [(stage, step) for stage, steps in stages.items() for step in steps]
-    for stage, step in sorted(pairs, key=lambda pair: pair[1].fallback):
-        if not step.name.isidentifier():
+    owners: dict[str, str] = {}
+    for stage, name in ((stage, step.name) for stage, steps in stages.items() for step in steps):
+        if not name.isidentifier():
+            raise InputError(f"{stage}: the step '{name}' needs a name of letters, digits and _.")
+        if twin := owners.get(name.lower()):
             raise InputError(
-                f"{stage}: the step '{step.name}' needs a name of letters, digits and _."
+                f"Two steps are called '{name}', in the stages {twin} and {stage}. Rename one, or "
+                "run these stages in separate studies."
             )
-        if (twin := owners.get(step.name.lower())) and not step.fallback:
-            raise InputError(
-                f"Two steps are called '{step.name}', in the stages {twin[0]} and {stage}. Rename "
-                "one, or run these stages in separate studies."
-            )
-        owners.setdefault(step.name.lower(), (stage, step))
-    return {
-        stage: [step for step in steps if owners[step.name.lower()][1] is step]
-        for stage, steps in stages.items()
-    }
+        owners[name.lower()] = stage

@@ -1,16 +1,24 @@
 """From a study to its plan. This opens and checks the inputs, and computes nothing."""
 
+import json
 import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from windshed.errors import InputError, listed, suggestion
+from windshed.pipelines import InputFiles, Stage
 from windshed.pipelines.context import Context
-from windshed.pipelines.steps import OpenStep, Step
+from windshed.pipelines.steps import OpenStep, Step, regions_step
 from windshed.study.model import Study
 from windshed.study.plan import Plan
-from windshed.study.registry import in_order, load_stage, loadable
+from windshed.study.registry import (
+    in_order,
+    load_stage,
+    loadable,
+    outside_versions,
+    report_template,
+)
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +32,7 @@ class StudyPlan(Plan):
             raise InputError(f"The study has no stage '{only}'. {suggestion(only, stages)}")
         context = study.context(out)
         self.study, self.inputs = study, context.inputs
-        steps = {name: _steps(name, study, context) for name in stages}
+        steps = _keyed(study, context, _with_regions(study, context))
         _require_needs(study, steps)
         _warn_of_unread_inputs(study, stages)
         super().__init__(steps, study.stages([only]) if only else None)
@@ -43,18 +51,60 @@ class StudyPlan(Plan):
 def summarise(stages: Iterable[str], open_step: OpenStep) -> dict[str, Any]:
     summary: dict[str, Any] = {}
     for name in stages:
-        entries = load_stage(name).summarise(open_step)
+        entries = _as_json(name, load_stage(name).summarise(open_step))
         if taken := entries.keys() & summary.keys():
             raise InputError(f"{name}: the summary has {listed(sorted(taken))} from another stage.")
         summary |= entries
     return summary
 
 
-def _steps(name: str, study: Study, context: Context) -> list[Step]:
-    stage = load_stage(name)
-    steps = list(stage.steps(section := study.section(stage), context))
-    everything = (section, context.inputs.identity)
-    return [replace(s, depends_on=everything) if s.depends_on is None else s for s in steps]
+def _as_json(stage: str, entries: dict[str, Any]) -> dict[str, Any]:
+    """NumPy's numbers and arrays become plain ones, and NaN and infinity become None."""
+    try:
+        text = json.dumps(entries, default=lambda value: value.tolist())
+    except (AttributeError, TypeError) as error:
+        raise InputError(f"{stage}: its summary cannot be written as JSON: {error}.") from None
+    return dict(json.loads(text, parse_constant=lambda name: None))
+
+
+def _steps(stage: Stage[Any], study: Study, context: Context) -> list[Step]:
+    if stage.report and not (template := report_template(stage.report)).is_file():
+        raise InputError(f"{stage.name}: its report needs {template} beside the module.")
+    steps = list(stage.steps(study.section(stage), context))
+    if any(step.depends_on is None for step in steps):  # the stage may read them by their paths
+        for name in _input_names(stage):
+            if isinstance(context.inputs.given(name), InputFiles):
+                context.inputs.files(name)
+    return steps
+
+
+def _with_regions(study: Study, context: Context) -> dict[str, list[Step]]:
+    """Each stage's steps. Unless one stores the regions, the first that opens them does."""
+    stages, opened_by = {}, []
+    for name in study.stages():
+        stages[name] = _steps(load_stage(name), study, context)
+        opened_by += [name] * ("regions.shapes" in context.inputs.provenance)
+    stored_by = [name for name, steps in stages.items() for s in steps if s.name == "regions"]
+    if outside_versions(stored_by):
+        raise InputError(f"{stored_by[-1]}: the step 'regions' is windshed's own. Rename yours.")
+    if opened_by and not stored_by:
+        stages[opened_by[0]].insert(0, regions_step(context.inputs.regions))
+    return stages
+
+
+def _keyed(study: Study, context: Context, stages: dict[str, list[Step]]) -> dict[str, list[Step]]:
+    """With the default of `depends_on`, and with the version of an outside package."""
+    inputs = context.inputs.close()
+    for name, steps in stages.items():
+        default, version = (study.section(load_stage(name)), inputs), outside_versions([name])
+        for i, step in enumerate(steps):
+            parts = default if step.depends_on is None else step.depends_on
+            steps[i] = replace(step, depends_on=(*parts, *version.items()))
+    return stages
+
+
+def _input_names(stage: Stage[Any]) -> list[str]:
+    return [entry if isinstance(entry, str) else entry.name for entry in stage.inputs]
 
 
 def _require_needs(study: Study, stages: Mapping[str, list[Step]]) -> None:
@@ -70,7 +120,7 @@ def _require_needs(study: Study, stages: Mapping[str, list[Step]]) -> None:
 
 
 def _warn_of_unread_inputs(study: Study, stages: Iterable[str]) -> None:
-    read = {getattr(entry, "name", entry) for name in stages for entry in load_stage(name).inputs}
+    read = {name for stage in stages for name in _input_names(load_stage(stage))}
     for name, entry in study.inputs:
         if entry is not None and name not in read:
             log.warning("inputs.%s is not used: none of the study's stages reads it.", name)

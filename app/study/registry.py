@@ -5,6 +5,8 @@ from contextlib import suppress
 from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from importlib import metadata
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from windshed.errors import InputError, listed, suggestion
@@ -32,11 +34,17 @@ def load_stage(name: str) -> Stage[Any]:
     ((where, entry),) = entries.items()
     try:
         stage = entry.load()
-    except (ImportError, AttributeError) as error:
+    except Exception as error:  # another package's import may fail in any way
         raise InputError(f"The stage '{name}' cannot be loaded from {where}: {error}") from error
     if not isinstance(stage, Stage) or stage.name != name:
         raise InputError(f"{where} must be a Stage with the name of its entry point, '{name}'.")
     return stage
+
+
+def outside_versions(names: Iterable[str]) -> dict[str, str]:
+    """The version of each package but windshed that defines one of these stages."""
+    packages = (_entry_points()[name].dist for name in names)
+    return {each.name: each.version for each in packages if each and each.name != "windshed"}
 
 
 def loadable(names: Iterable[str] | None = None) -> dict[str, Stage[Any]]:
@@ -46,6 +54,12 @@ def loadable(names: Iterable[str] | None = None) -> dict[str, Stage[Any]]:
         with suppress(InputError):
             stages[name] = load_stage(name)
     return stages
+
+
+def report_template(module: str) -> Path:
+    """The template beside a report module, which is not imported for this."""
+    found = find_spec(module)
+    return Path(found.origin if found and found.origin else f"{module}.py").with_suffix(".html")
 
 
 def in_order(needs: Mapping[str, Iterable[str]]) -> list[str]:

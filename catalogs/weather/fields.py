@@ -96,7 +96,7 @@ def _wanted(part: Part, naming: Naming) -> list[tuple[Hashable, Meaning, dict[Ha
         for name, variable in part.dataset.data_vars.variables.items()
         if variable.dtype.kind in "iuf" and (meaning := naming.meaning(str(name), variable.attrs))
         for level, fixed in _usable_levels(part, name, meaning)
-        if naming.admits(level)
+        if naming.is_wanted(level)
     ]
     found.sort(key=lambda entry: -entry[1].precedence)  # the last of each quantity stays
     return list({(entry[1].target, entry[1].quantity): entry for entry in found}.values())

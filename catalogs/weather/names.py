@@ -163,7 +163,7 @@ class Naming:
         given = {stored.casefold(): meaning for stored, meaning in self.meanings.items()}
         return given.get(name.casefold()) or recognise(name, attrs)
 
-    def admits(self, meaning: Meaning) -> bool:
+    def is_wanted(self, meaning: Meaning) -> bool:
         """Whether a variable is wanted. One that the user named displaces those that we know."""
         displaced = {given.target for given in self.meanings.values()}
         return meaning.is_named or meaning.target not in {*displaced, *self.left_out}

@@ -60,7 +60,7 @@ def _columns(table: Table, options: Options) -> dict[str, tuple[str, str]]:
     found: dict[str, tuple[str, str]] = {}
     for column in table.columns:
         for name, meaning, unit in _parse_column(column):
-            if name in found and options.naming.admits(meaning):
+            if name in found and options.naming.is_wanted(meaning):
                 raise InputError(
                     f"{table.name}: the columns '{found[name][0]}' and '{column}' both hold "
                     f"{meaning.target}. Name one in variables, as in {{{meaning.target}: COLUMN}}."

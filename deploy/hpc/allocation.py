@@ -14,7 +14,7 @@ from distributed import Scheduler, Security, SpecCluster
 from windshed.deploy.backend import (
     WORKER_ENVIRONMENT,
     Request,
-    Started,
+    RunningCluster,
     Workers,
     refuse_unknown,
     starting,
@@ -46,7 +46,7 @@ def check(request: Request) -> None:
 
 
 @contextmanager
-def start(request: Request) -> Iterator[Started]:
+def start(request: Request) -> Iterator[RunningCluster]:
     options = ClusterOptions(request.options)
     launcher = _launcher(options, request.workers)
     with security.private_folder(options) as folder:
@@ -62,7 +62,7 @@ def start(request: Request) -> Iterator[Started]:
                     return None
                 return f"The workers ended, and {launcher[0]} with them:\n{log_tail([log])}"
 
-            yield Started(cluster, fault=fault)
+            yield RunningCluster(cluster, fault=fault)
 
 
 def _launcher(options: ClusterOptions, workers: Workers | None) -> list[str]:

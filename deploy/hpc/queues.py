@@ -12,7 +12,7 @@ from typing import Any
 from dask_jobqueue.core import JobQueueCluster
 from distributed import Adaptive
 
-from windshed.deploy.backend import Request, Started, Workers, srun_task, starting
+from windshed.deploy.backend import Request, RunningCluster, Workers, srun_task, starting
 from windshed.deploy.hpc import security
 from windshed.deploy.hpc.job_script import job_keywords, settings
 from windshed.deploy.hpc.jobs import SYSTEMS, BatchSystem, WatchedJob, listed_jobs
@@ -38,7 +38,7 @@ def job_script(request: Request) -> str:
 
 
 @contextmanager
-def start(request: Request) -> Iterator[Started]:
+def start(request: Request) -> Iterator[RunningCluster]:
     system, options = SYSTEMS[request.kind], settings(request)
     _refuse_wrong_place(request.kind)
     with security.private_folder(options) as folder:
@@ -56,7 +56,7 @@ def start(request: Request) -> Iterator[Started]:
             )
         monitor = JobMonitor(cluster, system, logs)
         cluster.loop.add_callback(monitor.watch)
-        yield Started(cluster, workers=_DEFAULT_WORKERS, fault=lambda: monitor.fault)
+        yield RunningCluster(cluster, workers=_DEFAULT_WORKERS, fault=lambda: monitor.fault)
 
 
 def _refuse_wrong_place(kind: str) -> None:

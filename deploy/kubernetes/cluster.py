@@ -13,7 +13,7 @@ import kr8s
 from dask_kubernetes.constants import MAX_CLUSTER_NAME_LEN, VALID_CLUSTER_NAME
 from dask_kubernetes.operator import KubeCluster
 
-from windshed.deploy.backend import Request, Started, refuse_unknown
+from windshed.deploy.backend import Request, RunningCluster, refuse_unknown
 from windshed.deploy.kubernetes.spec import cluster_resource, describes_a_cluster, setting
 from windshed.deploy.signals import uninterrupted
 from windshed.errors import InputError
@@ -63,7 +63,7 @@ def check(request: Request) -> None:
 
 
 @contextmanager
-def start(request: Request) -> Iterator[Started]:
+def start(request: Request) -> Iterator[RunningCluster]:
     """KubeCluster only connects: when it creates a cluster, a failed start can leave it behind."""
     timeout_s = setting(request, "resource_timeout")
     with _errors_explained(), ExitStack() as stack:
@@ -74,7 +74,7 @@ def start(request: Request) -> Iterator[Started]:
             _create(resource, request, stack)
         Pods(resource, "scheduler", timeout_s).wait_until_ready()
         cluster = _connected(resource, request)
-        yield Started(cluster, ours, fault=Pods(resource, "worker", timeout_s).fault)
+        yield RunningCluster(cluster, ours, fault=Pods(resource, "worker", timeout_s).fault)
 
 
 def _name(request: Request) -> str:
@@ -182,7 +182,7 @@ class Pods:
         return [pod.raw for pod in found]
 
     def _diagnose(self, pods: list[Any]) -> str | None:
-        reasons = [_obstacle(pod) for pod in pods]
+        reasons = [_waiting_reason(pod) for pod in pods]
         if None in reasons:
             self._unblocked_at = self._polled_at
         if self._polled_at - self._unblocked_at <= self._timeout_s:
@@ -202,7 +202,7 @@ def _is_ready(pod: Any) -> bool:
     return any(each["type"] == "Ready" and each["status"] == "True" for each in conditions)
 
 
-def _obstacle(pod: Any) -> str | None:
+def _waiting_reason(pod: Any) -> str | None:
     containers = pod.get("status", {}).get("containerStatuses", [])
     reasons = (each.get("state", {}).get("waiting", {}).get("reason") for each in containers)
     return next((reason for reason in reasons if reason in _REMEDIES), None)

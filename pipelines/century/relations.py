@@ -37,7 +37,7 @@ def regression(x: xr.DataArray, y: xr.DataArray, dim: str = "year") -> tuple[xr.
 def between_seasons(found: xr.Dataset) -> dict[str, xr.DataArray]:
     """Seasonality (Eqs. 4 and 5 of Wohland et al.) and correlations, from a result of `analyse`."""
 
-    def together(name: str, *seasons: str) -> xr.DataArray:
+    def mean_of_seasons(name: str, *seasons: str) -> xr.DataArray:
         part = found.sel(season=list(seasons))
         total = (part[name] * part["long_term_mean"]).sum("season", skipna=False)
         return total / part["long_term_mean"].sum("season", skipna=False)
@@ -45,9 +45,11 @@ def between_seasons(found: xr.Dataset) -> dict[str, xr.DataArray]:
     def correlation(name: str) -> xr.DataArray:
         return regression(found[name], found[name].rename(season="other_season"))[1]
 
-    plain = together("lifetime", "DJF") / together("lifetime", "JJA")
-    extended = together("lifetime", "SON", "DJF") / together("lifetime", "MAM", "JJA")
-    bias = (1 + together("modern_bias", "DJF")) / (1 + together("modern_bias", "JJA")) - 1
+    plain = mean_of_seasons("lifetime", "DJF") / mean_of_seasons("lifetime", "JJA")
+    extended = mean_of_seasons("lifetime", "SON", "DJF") / mean_of_seasons("lifetime", "MAM", "JJA")
+    bias = (1 + mean_of_seasons("modern_bias", "DJF")) / (
+        1 + mean_of_seasons("modern_bias", "JJA")
+    ) - 1
     return {
         "seasonality": with_attrs(plain, "normalised lifetime generation, DJF over JJA"),
         "extended_seasonality": with_attrs(extended, "the same, SON and DJF over MAM and JJA"),
@@ -76,12 +78,12 @@ def _offset(series: Floats, energy: Floats) -> tuple[Floats, Floats]:
     counts = (lifetimes.varies(series) & (energy > 0))[..., None]
     parts = np.where(counts, series * energy[..., None], 0)
     total = parts.sum(axis=-2, keepdims=True)
-    apart, together = (
+    apart, mean_of_seasons = (
         np.sqrt(lifetimes.mean_present(lifetimes.anomaly(values + 0 * total) ** 2)).sum(axis=-1)
         for values in (parts, total)  # over the years that all regions have
     )
     with np.errstate(invalid="ignore"):
-        return 1 - together / apart, lifetimes.regression(series, total - parts)[1]
+        return 1 - mean_of_seasons / apart, lifetimes.regression(series, total - parts)[1]
 
 
 def validation(

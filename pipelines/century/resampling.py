@@ -35,14 +35,14 @@ class TimeBins:
         counts = dask.array.from_array(self._spans_in_bin, chunks=per_chunk)
         name, tasks = f"joined-{tokenize(sums, counts)}", {}
         # By hand, since `rechunk` would add two tasks for each of these.
-        for number, (chunks, skip) in enumerate(self._holding(per_chunk)):
+        for number, (chunks, skip) in enumerate(self._chunks_of_bins(per_chunk)):
             for rest in np.ndindex(sums.numblocks[1:]):
                 key = (name, number, *rest)
                 parts = List(*(TaskRef((sums.name, chunk, *rest)) for chunk in chunks))
                 tasks[key] = Task(key, _join, parts, skip, TaskRef((counts.name, number)))
         return from_tasks(name, tasks, [sums, counts], (counts.chunks[0], *sums.chunks[1:]), float)
 
-    def _holding(self, count: int) -> Iterator[tuple[range, int]]:
+    def _chunks_of_bins(self, count: int) -> Iterator[tuple[range, int]]:
         """For each `count` bins, the chunks with their spans, and the spans there before them."""
         edges = np.cumsum([0, *self.spans.chunks[0]])
         lengths = np.add.reduceat(self._spans_in_bin, np.arange(0, self.labels.size, count))

@@ -35,7 +35,6 @@ from windshed.pipelines.input_settings import RecordInput, WeatherInput
 from windshed.pipelines.period import Period
 from windshed.pipelines.shared.handover import LongRecords
 from windshed.pipelines.shared.seasons import record_seasons
-from windshed.pipelines.steps import regions_step
 
 logger = logging.getLogger(__name__)
 
@@ -45,7 +44,8 @@ _ENSEMBLE_MEAN = re.compile(r"20cr|ens(emble)?.?mean", re.IGNORECASE)
 def steps(settings: CenturySettings, context: Context) -> list[Step]:
     """Each reanalysis is read once, into `century_months_NAME`. All else starts from those."""
     inputs = context.inputs
-    regions = [regions_step(inputs.regions, fallback=True)] if inputs.given("regions") else []
+    if inputs.given("regions"):
+        _ = inputs.regions  # opened, they are stored for the report's table
     weathers, tables = inputs.given("century_weather") or {}, inputs.given("century_series") or {}
     _require_names(set(weathers), set(tables))
     read = {name: _read(f"century_series.{name}", one, inputs) for name, one in tables.items()}
@@ -73,7 +73,7 @@ def steps(settings: CenturySettings, context: Context) -> list[Step]:
         century = analyse_overall(reanalyses, records, settings, *stored)
         return century.assign_attrs(companions=names)
 
-    return [*regions, *passes, Step("century", analysed, months, key), *companions]
+    return [*passes, Step("century", analysed, months, key), *companions]
 
 
 @dataclass(frozen=True)
@@ -277,8 +277,8 @@ STAGE = Stage(
     summarise=summarise,
     headline=headline,
     report="windshed.report.century",
-    working=("century_modern", "century_months_*"),
-    subjects=("region", "year"),
+    intermediate=("century_modern", "century_months_*"),
+    csv_dims=("region", "year"),
     summary_keys=("nao",),
     position=50,
 )

@@ -24,7 +24,7 @@ def in_blocks(data: Labelled, regions: xr.Dataset) -> Labelled:
     return data.chunk({dim: sizes.get(str(dim), -1) for dim in data.dims})
 
 
-def dispatched(generation: xr.Dataset, capacities: xr.Dataset) -> list[Technology]:
+def dispatched_technologies(generation: xr.Dataset, capacities: xr.Dataset) -> list[Technology]:
     """Those of the generation. Each needs its capacity in the regions or scenarios given."""
     technologies = technologies_in(generation)
     needed = {each.capacity for each in technologies}
@@ -43,7 +43,7 @@ def capacities_and_profiles(generation: xr.Dataset, scenarios: xr.Dataset) -> li
     """For each technology in turn: MW on (scenario, region), and per unit on (time, region)."""
     return [
         array.transpose(..., "region")
-        for each in dispatched(generation, scenarios)
+        for each in dispatched_technologies(generation, scenarios)
         for array in (scenarios[each.capacity], generation[each.name])
     ]
 

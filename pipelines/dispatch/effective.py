@@ -8,7 +8,7 @@ import xarray as xr
 from windshed.kernels.arrays import Array
 from windshed.pipelines.dispatch.blocks import (
     capacities_and_profiles,
-    dispatched,
+    dispatched_technologies,
     in_blocks,
     outputs_mw,
 )
@@ -57,7 +57,7 @@ def capacity_factors(
     >>> case.effective_capacity_factor.mean("region").to_series().round(2).to_dict()
     {'wind': 0.19, 'pv': 0.14}
     """
-    technologies = dispatched(generation, scenarios)
+    technologies = dispatched_technologies(generation, scenarios)
     names = [each.name for each in technologies]
     factor = _by_technology([_mean(generation[name]) for name in names], names)
     capacity = _by_technology([scenarios[each.capacity] for each in technologies], names)

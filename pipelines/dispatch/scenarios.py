@@ -9,7 +9,7 @@ import xarray as xr
 
 from windshed.errors import InputError, joined, listed
 from windshed.kernels.arrays import Flags, Floats
-from windshed.pipelines.dispatch.blocks import dispatched
+from windshed.pipelines.dispatch.blocks import dispatched_technologies
 from windshed.pipelines.dispatch.settings import DispatchSettings
 from windshed.pipelines.shared.graphs import apply_along
 from windshed.pipelines.shared.technology import Technology
@@ -23,7 +23,7 @@ def check_scenarios(
 ) -> None:
     """Refuse scenarios that no scaling of today's capacities can reach."""
     columns = np.array([each.capacity for each in technologies])
-    today, is_solar = _today(regions, technologies)
+    today, is_solar = _installed_mw(regions, technologies)
     if not today.any():
         remedy = f"Fill {joined(columns, 'or')} in the region table."
         raise InputError(f"No region has any capacity. {remedy}")
@@ -78,8 +78,8 @@ def scenario_capacities(
     >>> round(float(output.sum() / load.load_mw.sum()), 3)
     0.8
     """
-    technologies = dispatched(generation, regions)
-    today, is_solar = _today(regions, technologies)
+    technologies = dispatched_technologies(generation, regions)
+    today, is_solar = _installed_mw(regions, technologies)
     hourly = [load["load_mw"], *(generation[each.name] for each in technologies)]
     means = (values.mean("time", dtype="float64", skipna=False).chunk(-1) for values in hourly)
     capacities = apply_along(
@@ -96,7 +96,7 @@ def scenario_capacities(
     return xr.Dataset(variables, text_coords(scenario=settings.scenarios))
 
 
-def _today(regions: xr.Dataset, technologies: Sequence[Technology]) -> tuple[Floats, Flags]:
+def _installed_mw(regions: xr.Dataset, technologies: Sequence[Technology]) -> tuple[Floats, Flags]:
     """Capacities on (technology, region), and which technologies are solar."""
     today = np.stack([regions[each.capacity] for each in technologies])
     return today, np.array([each.kind.is_solar for each in technologies])

@@ -67,7 +67,7 @@ STAGE = Stage(
     summarise=summarise,
     headline=headline,
     report="windshed.report.dispatch",
-    subjects=("region", "link"),
+    csv_dims=("region", "link"),
     summary_keys=("load",),
     position=70,
 )

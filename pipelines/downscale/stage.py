@@ -64,7 +64,7 @@ STAGE = Stage(
     summarise=summarise,
     headline=headline,
     report="windshed.report.downscale",
-    working=("mapping", "fleet"),
-    subjects=("turbine",),
+    intermediate=("mapping", "fleet"),
+    csv_dims=("turbine",),
     position=10,
 )

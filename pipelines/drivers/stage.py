@@ -53,7 +53,7 @@ STAGE = Stage(
     summarise=summarise,
     headline=headline,
     report="windshed.report.drivers",
-    working=("frozen_wind",),
-    subjects=("year",),
+    intermediate=("frozen_wind",),
+    csv_dims=("year",),
     position=40,
 )

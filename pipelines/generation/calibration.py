@@ -160,7 +160,7 @@ def smallest_factor(
         raise InputError(
             f"{converter.technology.section}.capacity_factor: {target:g} cannot be reached. This "
             f"weather gives {capacity_factor(1):.4f} unscaled, and from {reached[0]:.4f} to "
-            f"{max(reached):.4f} with a {converter.technology.factor} between {factors[0]:g} and "
+            f"{max(reached):.4f} with {converter.technology.factor} between {factors[0]:g} and "
             f"{factors[-1]:g}. Ask for a value in that range, or leave the key out."
         )
     return float(brentq(lambda x: capacity_factor(x) - target, *factors[above - 1 : above + 1]))

@@ -90,6 +90,9 @@ class GenerationSettings(Settings):
         sections = {name: getattr(self, name) for name in STANDARD} | self.technologies
         return {Technology.of(name, each.kind): each for name, each in sections.items()}
 
+    def __hash__(self) -> int:
+        return hash(tuple(self.by_technology.items()))  # pydantic's own fails on a dict
+
     @field_validator("technologies", mode="before")
     @classmethod
     def _by_valid_name(cls, given: Any) -> Any:

@@ -257,8 +257,8 @@ STAGE = Stage(
     summarise=summarise,
     headline=headline,
     report="windshed.report.generation",
-    working=("weather_survey", "calibration"),
-    subjects=("region", "link"),
+    intermediate=("weather_survey", "calibration"),
+    csv_dims=("region", "link"),
     summary_keys=("period",),
     position=60,
 )

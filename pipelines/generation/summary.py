@@ -77,8 +77,8 @@ def _warn_of(factors: dict[str, float], filled: dict[str, int], bright_night_hou
         logger.warning("Missing or impossible weather values were filled: %s.", listed(counts))
     for name, factor in factors.items():
         if not 1 / _LARGE_FACTOR <= factor <= _LARGE_FACTOR:
-            message = "The capacity_factor needs a %s of %.2f. Check that it suits this period."
-            logger.warning(message, name, factor)
+            message = "The capacity_factor needs %s %s of %.2f. Check that it suits this period."
+            logger.warning(message, "an" if name[0] in "aeiou" else "a", name, factor)
 
 
 def headline(summary: Summary) -> str:

@@ -10,7 +10,7 @@ from windshed.catalogs.series import read_capacity
 from windshed.core.geo.rasters import Box
 from windshed.errors import InputError
 from windshed.pipelines import Context, Inputs, NewInput, Stage, Step
-from windshed.pipelines.input_settings import TableInput, WeatherInput
+from windshed.pipelines.input_settings import SeriesInput, TableInput, WeatherInput
 from windshed.pipelines.period import Period
 from windshed.pipelines.power_curves.fitting import fit_curves
 from windshed.pipelines.power_curves.observed import observed_output
@@ -87,10 +87,11 @@ STAGE = Stage(
     inputs=(
         "weather",
         "fleet",
-        NewInput("observed_wind", "The fleet's observed generation."),
+        NewInput("observed_wind", "The fleet's observed generation.", SeriesInput),
         NewInput(
             "wind_capacity",
             "Installed capacity by date. Default: that of the fleet's turbines in service.",
+            SeriesInput,
         ),
         NewInput("curtailed_wind", "Curtailed wind energy by year.", TableInput),
         NewInput(
@@ -104,8 +105,8 @@ STAGE = Stage(
     summarise=summarise,
     headline=headline,
     report="windshed.report.power_curves",
-    working=("national_wind",),
-    subjects=("year",),
+    intermediate=("national_wind",),
+    csv_dims=("year",),
     summary_keys=("power_curve_trends",),
     position=30,
 )

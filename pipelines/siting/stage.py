@@ -116,7 +116,7 @@ STAGE = Stage(
     summarise=summarise,
     headline=headline,
     report="windshed.report.siting",
-    working=("sites", "*_bins", "*_overview"),
-    subjects=("site",),
+    intermediate=("sites", "*_bins", "*_overview"),
+    csv_dims=("site",),
     position=80,
 )

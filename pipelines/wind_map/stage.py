@@ -38,7 +38,7 @@ STAGE = Stage(
     summarise=summarise,
     headline=headline,
     report="windshed.report.wind_map",
-    working=("*_bins", "*_overview"),
-    subjects=(),
+    intermediate=("*_bins", "*_overview"),
+    csv_dims=(),
     position=20,
 )

@@ -80,6 +80,7 @@ def test_it_shows_in_the_summary_the_terminal_and_the_report(finished):
     assert result.summary["revenue"] == {"best": pytest.approx(best)}
     assert result.study["revenue"] == {"fee_eur_mwh": FEE}
     assert result.manifest["inputs"]["prices"]["source"].endswith("prices.csv")
+    assert result.manifest["versions"]["windshed-revenue"] == "1.0"
     assert result.manifest["warnings"] == []
     assert f"Revenue: up to {best:,.0f} EUR a MW" in printed
     report = Path(result.report).read_text()
@@ -119,7 +120,9 @@ def test_check_lists_its_step_and_finds_its_faults(country, tmp_path, capsys):
 
 
 @pytest.mark.usefixtures("on_path")
-def test_its_step_is_redone_when_its_section_or_input_changes(finished, tmp_path):
+def test_its_step_is_redone_when_its_section_input_or_version_changes(
+    finished, tmp_path, monkeypatch
+):
     study, result, _ = finished
 
     def pending(**changes):
@@ -131,3 +134,5 @@ def test_its_step_is_redone_when_its_section_or_input_changes(finished, tmp_path
     assert pending() == []
     assert pending(revenue={"fee_eur_mwh": 3}) == ["revenue"]
     assert pending(inputs=result.study["inputs"] | {"prices": dearer}) == ["revenue"]
+    monkeypatch.setattr(type(registry._entry_points()["revenue"].dist), "version", "1.1")
+    assert pending() == ["revenue"]

@@ -1,10 +1,13 @@
 """How stages are found and ordered, and what is refused. The stages here are made up."""
 
+import json
 import sys
 from importlib import metadata
 from pathlib import Path
 from types import ModuleType
 
+import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from pydantic import BaseModel
@@ -12,9 +15,10 @@ from pydantic import BaseModel
 import windshed
 from windshed import InputError
 from windshed.pipelines import HeadlineTable, NewInput, Settings, Stage, Step
+from windshed.pipelines.steps import step_key
 from windshed.study import registry
 from windshed.study.model import load_study
-from windshed.study.planning import StudyPlan
+from windshed.study.planning import StudyPlan, summarise
 
 
 class Plain(Settings):
@@ -78,10 +82,60 @@ def test_requests_go_to_earlier_stages_and_offers_to_later_ones(install):
     assert list(plan("b").keys) == ["is_14"]
 
 
-def test_a_fallback_step_gives_way(install):
-    install(stage("a", step("x", fallback=True)), stage("b", step("x")))
-    assert [len(steps) for steps in plan("a").stages.values()] == [1]
-    assert [len(steps) for steps in plan("a", "b").stages.values()] == [0, 1]
+def test_the_first_stage_that_opens_the_regions_stores_them(install, country, tmp_path):
+    def by_region(settings, context):
+        areas = context.inputs.regions[["area_km2"]].rename(area_km2="size")
+        return [Step("b", lambda: areas.reset_coords(drop=True))]
+
+    install(stage("a"), stage("b", steps=by_region, inputs=("regions",)))
+    study = {"a": None, "b": None, "inputs": {"regions": country / "regions.geojson"}}
+    result = windshed.run(study, tmp_path / "out", "threads")
+    assert result.keys() == ["a", "regions", "b"]
+    (file,) = windshed.export_result(result, tmp_path / "b.geojson", format="geojson")
+    assert Path(file).read_text().count('"size') == result["regions"].sizes["region"]
+
+
+def test_an_input_is_in_the_key_however_it_is_read(install, tmp_path):
+    def late(settings, context):
+        return [Step("late", lambda: context.inputs.regions)]
+
+    install(stage("a", inputs=("fees",)), stage("late", steps=late))
+    fees, keys = tmp_path / "fees.csv", set()
+    for text in ("1", "500"):
+        fees.write_text(text)
+        keys.add(plan("a", inputs={"fees": fees}).keys["a"])
+    assert len(keys) == 2
+    with pytest.raises(InputError, match="unknown key 'unit'"):  # which nothing would read
+        plan("a", inputs={"fees": {"path": fees, "unit": "GW"}})
+    with pytest.raises(InputError, match=r"inputs\.regions\.shapes is opened by a step's `build`"):
+        plan("late", inputs={"regions": fees}).steps[0].build()
+
+
+def test_a_key_follows_numbers_and_tables():
+    parts = [
+        np.int64(1),
+        np.int64(2),
+        pd.Series([1.0]),
+        pd.Series([1 + 1e-15]),
+        pd.Series([1.0], [7]),
+    ]
+    assert len({step_key(step("a", depends_on=(part,)), []) for part in parts}) == len(parts)
+
+
+def test_a_summary_becomes_plain_json(install):
+    figures = {"count": np.int64(3), "means": np.array([0.5, np.nan], "f4")}
+    install(
+        stage("a", summarise=lambda _: {"a": figures}), stage("b", summarise=lambda _: {"b": {1}})
+    )
+    assert json.dumps(summarise(["a"], None)) == '{"a": {"count": 3, "means": [0.5, null]}}'
+    with pytest.raises(InputError, match="b: its summary cannot be written as JSON"):
+        summarise(["b"], None)
+
+
+def test_a_clash_of_other_stages_does_not_hide_a_typo(install):
+    install(stage("a", inputs=(NewInput("curtailed_wind", ""),)))
+    with pytest.raises(InputError, match="unknown key 'dispach'"):
+        plan("dispach")
 
 
 @pytest.mark.parametrize(
@@ -96,6 +150,7 @@ def test_a_fallback_step_gives_way(install):
         ([stage("a", needs=("b",)), stage("b", needs=("a",))], "need each other"),
         ([stage("a", needs=("dispach",))], "No stage 'dispach' is installed. Did you mean"),
         ([stage("dispatch")], "Two stages are called 'dispatch'"),
+        ([stage("a", report="json")], "a: its report needs .*html"),
         ([stage("period")], "cannot be called 'period'"),
         ([stage("a", inputs=(NewInput("weather", ""),))], "inputs.weather is defined twice"),
         (

@@ -17,6 +17,7 @@ from report_cases import Page
 from small_study import STUDY, windshed_command, write_study
 
 import windshed
+from windshed.pipelines.generation import GenerationSettings
 from windshed.pipelines.shared import kinds
 from windshed.study.registry import headlines
 
@@ -189,3 +190,10 @@ def test_a_new_kind_is_one_module(country, tmp_path, monkeypatch, request):
     assert f"River inflow is multiplied by {gain:.3f}" in page.text
     with xr.open_dataset(*windshed.export_result(result, tmp_path / "a.nc", format="pypsa")) as net:
         assert net["carriers_color"].sel(carriers_i="river") == "#298c81"
+
+
+def test_settings_can_be_keys_of_a_dict():
+    entry = {"technologies": {"tall": {"kind": "wind"}}}
+    assert (
+        len({GenerationSettings(), GenerationSettings(**entry), GenerationSettings(**entry)}) == 2
+    )

@@ -39,7 +39,7 @@ def map_tiles(
     """
     y, x = (dask.array.from_array(tiles[a].values, (tiles.chunksizes[a],)) for a in "yx")
     parameters = ((tiles[name].data, "yx") for name in PARAMETERS[overlay.kind])
-    values = blockwise(_together, "yx", *parameters, dtype=object)
+    values = blockwise(_as_tuple, "yx", *parameters, dtype=object)
     shared = delayed((mapper, overlay.kind, overlay.source), traverse=False, pure=True)
     sources: list[Any] = [shared, y, x, values, *parts.values()]
     name, keys = f"map-tile-{tokenize(sources)}", [part.key for part in parts.values()]
@@ -75,7 +75,7 @@ def _probes(centres: Floats, sizes: tuple[int, ...]) -> Floats:
     return np.asarray(first + _PROBES * (last - first))
 
 
-def _together(*arrays: Floats32) -> tuple[Floats32, ...]:
+def _as_tuple(*arrays: Floats32) -> tuple[Floats32, ...]:
     return arrays
 
 
