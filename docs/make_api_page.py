@@ -9,13 +9,13 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from windshed.study.registry import in_order, stage_names
+from windshed.study.registry import loadable
 
 PAGE = Path(__file__).with_name("api.md")
 PACKAGES = [
     *("windshed", "windshed.catalogs", "windshed.catalogs.ingest", "windshed.catalogs.synthetic"),
     "windshed.kernels",
-    *(f"windshed.pipelines.{stage}" for stage in in_order(dict.fromkeys(stage_names(), ()))),
+    *(f"windshed.pipelines.{stage}" for stage in loadable()),
     *("windshed.pipelines", "windshed.report"),
 ]
 _INTRODUCTION = """# Python API

@@ -45,10 +45,8 @@ class TidyTable:
 
 def windows(chunks: Mapping[Any, Sequence[int]]) -> Iterator[dict[str, slice]]:
     """The place of each chunk."""
-    edges = [
-        itertools.pairwise(itertools.accumulate(sizes, initial=0)) for sizes in chunks.values()
-    ]
-    for spans in itertools.product(*edges):
+    ends = (itertools.accumulate(sizes, initial=0) for sizes in chunks.values())
+    for spans in itertools.product(*map(itertools.pairwise, ends)):
         yield {dim: slice(*span) for dim, span in zip(chunks, spans, strict=True)}
 
 

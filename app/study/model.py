@@ -17,7 +17,7 @@ from windshed.pipelines.period import Period
 from windshed.pipelines.settings import Settings
 from windshed.pipelines.stage import Section, Stage
 from windshed.study.cluster_settings import ClusterSettings
-from windshed.study.registry import in_order, load_stage, loadable, stage_names
+from windshed.study.registry import load_stage, loadable, running_order, stage_names
 
 StudySource = Location | Mapping[str, Any]
 
@@ -45,7 +45,7 @@ class Study(Settings):
         """The study's stages, or the named ones, and all that they need, in running order."""
         present = self._required(self.model_fields_set.intersection(stage_names()))
         wanted = self._required(present if names is None else names, optional_among=present)
-        return in_order({name: self._needs(name, present) for name in wanted})
+        return running_order({name: self._needs(name, present) for name in wanted})
 
     def _required(self, names: Iterable[str], optional_among: Collection[str] = ()) -> set[str]:
         return _closure(names, lambda name: self._needs(name, optional_among))
@@ -66,21 +66,15 @@ class Study(Settings):
 
 def study_model(names: Iterable[str] | None = None) -> type[Study]:
     """The model with a section for each of these stages, or for all, and with their inputs."""
-    names = in_order(dict.fromkeys(stage_names() if names is None else names, ()))
-    stages = list(map(load_stage, names))
-    if taken := [name for name in names if name in Study.model_fields or hasattr(Study, name)]:
+    stages = loadable(names)
+    if taken := [name for name in stages if name in Study.model_fields or hasattr(Study, name)]:
         raise InputError(f"A stage cannot be called '{taken[0]}'. Rename it in its package.")
-    inputs = _with_fields(InputSettings, _new_inputs(stages))
-    fields = {
-        stage.name: (
-            stage.settings,
-            Field(None, validate_default=False, description=summary_of(stage.settings)),
-        )
-        for stage in stages
-    }
-    return _with_fields(
-        Study, {"inputs": (inputs, Field(inputs(), description="The data.")), **fields}
-    )
+    inputs = _with_fields(InputSettings, _new_inputs(stages.values()))
+    fields: dict[str, Any] = {"inputs": (inputs, Field(inputs(), description="The data."))}
+    for name, stage in stages.items():
+        absent = Field(None, validate_default=False, description=summary_of(stage.settings))
+        fields[name] = stage.settings, absent
+    return _with_fields(Study, fields)
 
 
 def summary_of(model: type[Settings]) -> str:
@@ -88,22 +82,15 @@ def summary_of(model: type[Settings]) -> str:
     return " ".join((model.__doc__ or "").split("\n\n")[0].split())
 
 
-def _new_inputs(stages: list[Stage[Any]]) -> dict[str, Any]:
-    named = [entry for stage in stages for entry in stage.inputs]
-    new: dict[str, NewInput] = {}
-    for entry in named:
-        if isinstance(entry, NewInput) and (
-            entry.name in InputSettings.model_fields
-            or new.setdefault(entry.name, entry).model != entry.model
-        ):
+def _new_inputs(stages: Iterable[Stage[Any]]) -> dict[str, Any]:
+    entries = [entry for stage in stages for entry in stage.inputs]
+    new, common = dict[str, NewInput](), InputSettings.model_fields
+    for entry in (entry for entry in entries if isinstance(entry, NewInput)):
+        if entry.name in common or new.setdefault(entry.name, entry).model != entry.model:
             raise InputError(f"inputs.{entry.name} is defined twice. Rename it in one stage.")
-    for name in named:
-        if isinstance(name, str) and name not in InputSettings.model_fields:
-            new.setdefault(name, NewInput(name, ""))
-    return {
-        name: (model | None, Field(None, description=meaning))
-        for name, meaning, model in new.values()
-    }
+    for name in (entry for entry in entries if isinstance(entry, str) and entry not in common):
+        new.setdefault(name, NewInput(name, ""))
+    return {name: (kind | None, Field(None, description=text)) for name, text, kind in new.values()}
 
 
 def _with_fields(model: type[Section], fields: dict[str, Any]) -> type[Section]:
@@ -126,12 +113,12 @@ def _model_for(content: dict[str, Any]) -> type[Study]:
     def fixed_needs(name: str) -> tuple[str, ...]:
         return () if callable(needs := load_stage(name).needs) else needs
 
-    model = study_model(names := _closure(content.keys() & stage_names(), fixed_needs))
+    model = study_model(_closure(content.keys() & stage_names(), fixed_needs))
     inputs = given if isinstance(given := content.get("inputs"), dict) else {}
     known = type(model.model_fields["inputs"].default).model_fields
     is_known = content.keys() <= model.model_fields.keys() and inputs.keys() <= known.keys()
     with suppress(InputError):  # a clash among other stages must not hide the study's own fault
-        return model if is_known else study_model({*names, *loadable()})
+        return model if is_known else study_model()
     return model
 
 

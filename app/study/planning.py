@@ -7,18 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 from windshed.errors import InputError, listed, suggestion
-from windshed.pipelines import InputFiles, Stage
-from windshed.pipelines.context import Context
+from windshed.pipelines import Context, InputFiles, Stage
 from windshed.pipelines.steps import OpenStep, Step, regions_step
 from windshed.study.model import Study
 from windshed.study.plan import Plan
-from windshed.study.registry import (
-    in_order,
-    load_stage,
-    loadable,
-    outside_versions,
-    report_template,
-)
+from windshed.study.registry import load_stage, loadable, outside_versions, report_template
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +19,7 @@ log = logging.getLogger(__name__)
 class StudyPlan(Plan):
     def __init__(self, study: Study, only: str | None = None, out: str | None = None) -> None:
         if not (stages := study.stages()):
-            choices = listed(in_order(dict.fromkeys(loadable(), ())), most=20)
+            choices = listed(loadable(), most=20)
             raise InputError(f"The study asks for no stage. Add a section: {choices}.")
         if only is not None and only not in stages:
             raise InputError(f"The study has no stage '{only}'. {suggestion(only, stages)}")
@@ -39,13 +32,11 @@ class StudyPlan(Plan):
 
     def resolved_study(self) -> dict[str, Any]:
         """The study with absolute paths, and with the defaults of every stage that it runs."""
-        parts = {name: self.study.section(load_stage(name)) for name in self.stages}
-        shared = self.study.model_dump(
-            mode="json", include=set(Study.model_fields), exclude_none=True
-        )
-        return shared | {
-            name: part.model_dump(mode="json", exclude_none=True) for name, part in parts.items()
-        }
+        options: dict[str, Any] = {"mode": "json", "exclude_none": True}
+        resolved = self.study.model_dump(include=set(Study.model_fields), **options)
+        for name in self.stages:
+            resolved[name] = self.study.section(load_stage(name)).model_dump(**options)
+        return resolved
 
 
 def summarise(stages: Iterable[str], open_step: OpenStep) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The installed stages, ours and other packages' alike. Each is imported when it is first used."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from graphlib import CycleError, TopologicalSorter
@@ -48,12 +48,12 @@ def outside_versions(names: Iterable[str]) -> dict[str, str]:
 
 
 def loadable(names: Iterable[str] | None = None) -> dict[str, Stage[Any]]:
-    """All but the stages that are missing or broken, for work that can do without them."""
+    """By position, less any that is missing or broken, for work that can do without it."""
     stages = {}
     for name in stage_names() if names is None else names:
         with suppress(InputError):
             stages[name] = load_stage(name)
-    return stages
+    return dict(sorted(stages.items(), key=lambda item: (item[1].position, item[0])))
 
 
 def report_template(module: str) -> Path:
@@ -62,7 +62,7 @@ def report_template(module: str) -> Path:
     return Path(found.origin if found and found.origin else f"{module}.py").with_suffix(".html")
 
 
-def in_order(needs: Mapping[str, Iterable[str]]) -> list[str]:
+def running_order(needs: Mapping[str, Iterable[str]]) -> list[str]:
     """Each stage after those that it needs, and otherwise by its position."""
     sorter, ready, order = TopologicalSorter(needs), list[str](), list[str]()
     try:
@@ -76,7 +76,7 @@ def in_order(needs: Mapping[str, Iterable[str]]) -> list[str]:
     return order
 
 
-def headlines(stages: Iterable[str], summary: Mapping[str, Any]) -> Iterator[Headline]:
-    for stage in loadable(stages).values():
+def headlines(stages: Sequence[str], summary: Mapping[str, Any]) -> Iterator[Headline]:
+    for stage in filter(None, map(loadable(stages).get, stages)):
         found = stage.headline(summary)
         yield from [found] if isinstance(found, str | HeadlineTable) else found
