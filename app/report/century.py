@@ -35,10 +35,7 @@ Colours = dict[str, str]  # by dataset
 
 _COLOURS = (BLUE, ORANGE, GREEN, AMBER, SKY, "#cc79a7", GREY)
 _SEASONS = {"annual": "Year", "DJF": "Winter", "MAM": "Spring", "JJA": "Summer", "SON": "Autumn"}
-_SEASONALITIES = {
-    "seasonality": "Winter over summer",
-    "extended_seasonality": "Cold over warm half",
-}
+_RATIOS = {"seasonality": "Winter over summer", "extended_seasonality": "Cold over warm half"}
 _MAPS = {  # label and ramp
     "weight": ("Share of the weight (%)", "people"),
     "trend": ("Trend (% a century)", "mix"),
@@ -88,7 +85,7 @@ def _members(found: xr.Dataset) -> dict[str, dict[str, float]]:
 
 def _lifetimes(found: xr.Dataset, seasons: list[str], colours: Colours) -> Group | None:
     series = {_SEASONS[season]: 100 * found["lifetime"].sel(season=season) for season in seasons}
-    series |= {title: 100 * found[name] for name, title in _SEASONALITIES.items()}
+    series |= {title: 100 * found[name] for name, title in _RATIOS.items()}
     series = {title: values for title, values in series.items() if values.count()}
     if not series:
         return None

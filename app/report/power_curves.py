@@ -31,7 +31,6 @@ def make_section(result: Result) -> Section:
     top = float(np.ceil(hourly[["hub", "reference"]].quantile(0.9995).max()))
     fitted = curves.sel(predictor="speed").dropna("year", subset=["r2"])
     years = {year: hourly.loc[str(year)] for year in fitted.indexes["year"]}
-    heights = {"hub": "At the hubs", "reference": f"At {curves.attrs['reference_height_m']:g} m"}
     fits = [_fit(fitted.sel(year=year, height="hub"), hours, top) for year, hours in years.items()]
     content = {
         "rows": result.summary["power_curves"],
@@ -40,8 +39,8 @@ def make_section(result: Result) -> Section:
         "factors": _factors(curves),
         "fleet": _fleet(curves),
         "fits": _in_threes(fits),
-        "curves": [_all_years(fitted, hourly, heights, top)],
-        "periods": _periods(fitted, hourly, heights, top),
+        "curves": [_all_years(fitted, hourly, top)],
+        "periods": _periods(fitted, hourly, top),
         "hours": _in_threes([_hours(year, hours["factor"]) for year, hours in years.items()]),
     }
     return Section("National power curves", content)
@@ -95,12 +94,14 @@ def _fit(year: xr.Dataset, hours: pd.DataFrame, top: float) -> Panel:
     return embed(f"{year['year'].item()} ({fit_name(year['r2'].item())})", figure)
 
 
-def _all_years(
-    curves: xr.Dataset, hourly: pd.DataFrame, heights: dict[str, str], top: float
-) -> Group:
+def _height_titles(curves: xr.Dataset) -> dict[str, str]:
+    return {"hub": "At the hubs", "reference": f"At {curves.attrs['reference_height_m']:g} m"}
+
+
+def _all_years(curves: xr.Dataset, hourly: pd.DataFrame, top: float) -> Group:
     years, panels = curves.indexes["year"], []
     colours = list(map(to_hex, matplotlib.colormaps["viridis"](np.linspace(0.9, 0, len(years)))))
-    for height, title in heights.items():
+    for height, title in _height_titles(curves).items():
         figure, axes = chart(_SPEED, FACTOR, (0, 100), xlim=(0, top))
         for year, colour in zip(years, colours, strict=True):
             curve = curves["curve"].sel(year=year, height=height)
@@ -109,21 +110,19 @@ def _all_years(
     return Group(panels, key=dict(zip(map(str, years), colours, strict=True)))
 
 
-def _periods(
-    curves: xr.Dataset, hourly: pd.DataFrame, heights: dict[str, str], top: float
-) -> list[Group]:
-    periods = periods_of(curves)
+def _periods(curves: xr.Dataset, hourly: pd.DataFrame, top: float) -> list[Group]:
+    periods, titles = periods_of(curves), _height_titles(curves)
     if periods["early"] == periods["late"]:
         return []
     both = [
-        _period_curves(title, curves.sel(height=h), hourly[h], top) for h, title in heights.items()
+        _period_curves(title, curves.sel(height=h), hourly[h], top) for h, title in titles.items()
     ]
     changes = [
         _change("Capacity factor, late less early", curves["capacity_factor_change"], top),
         _change("Cumulative frequency, late less early", curves["distribution_change"], top),
     ]
     by_period = {format_years(years): PERIOD_COLOURS[name] for name, years in periods.items()}
-    by_height = dict(zip(heights.values(), (GREEN, INK), strict=True))
+    by_height = dict(zip(titles.values(), (GREEN, INK), strict=True))
     return [Group(both, key=by_period), Group(changes, key=by_height)]
 
 

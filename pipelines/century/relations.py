@@ -47,9 +47,8 @@ def between_seasons(found: xr.Dataset) -> dict[str, xr.DataArray]:
 
     plain = mean_of_seasons("lifetime", "DJF") / mean_of_seasons("lifetime", "JJA")
     extended = mean_of_seasons("lifetime", "SON", "DJF") / mean_of_seasons("lifetime", "MAM", "JJA")
-    bias = (1 + mean_of_seasons("modern_bias", "DJF")) / (
-        1 + mean_of_seasons("modern_bias", "JJA")
-    ) - 1
+    winter, summer = (1 + mean_of_seasons("modern_bias", season) for season in ("DJF", "JJA"))
+    bias = winter / summer - 1
     return {
         "seasonality": with_attrs(plain, "normalised lifetime generation, DJF over JJA"),
         "extended_seasonality": with_attrs(extended, "the same, SON and DJF over MAM and JJA"),
@@ -78,12 +77,12 @@ def _offset(series: Floats, energy: Floats) -> tuple[Floats, Floats]:
     counts = (lifetimes.varies(series) & (energy > 0))[..., None]
     parts = np.where(counts, series * energy[..., None], 0)
     total = parts.sum(axis=-2, keepdims=True)
-    apart, mean_of_seasons = (
+    apart, together = (
         np.sqrt(lifetimes.mean_present(lifetimes.anomaly(values + 0 * total) ** 2)).sum(axis=-1)
         for values in (parts, total)  # over the years that all regions have
     )
     with np.errstate(invalid="ignore"):
-        return 1 - mean_of_seasons / apart, lifetimes.regression(series, total - parts)[1]
+        return 1 - together / apart, lifetimes.regression(series, total - parts)[1]
 
 
 def validation(

@@ -3,7 +3,6 @@
 import logging
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import Annotated
 
@@ -35,6 +34,7 @@ from windshed.pipelines.input_settings import RecordInput, WeatherInput
 from windshed.pipelines.period import Period
 from windshed.pipelines.shared.handover import LongRecords
 from windshed.pipelines.shared.seasons import record_seasons
+from windshed.pipelines.stage import Names
 
 logger = logging.getLogger(__name__)
 
@@ -43,14 +43,14 @@ _ENSEMBLE_MEAN = re.compile(r"20cr|ens(emble)?.?mean", re.IGNORECASE)
 
 def steps(settings: CenturySettings, context: Context) -> list[Step]:
     """Each reanalysis is read once, into `century_months_NAME`. All else starts from those."""
-    inputs = context.inputs
-    if inputs.given("regions"):
-        _ = inputs.regions  # opened, they are stored for the report's table
+    inputs, outlines = context.inputs, ["name", "geometry", "area_km2"]
+    # Regions are opened even if only tables are studied, so that they are stored for the report.
+    regions = inputs.regions[outlines] if inputs.given("regions") else None
     weathers, tables = inputs.given("century_weather") or {}, inputs.given("century_series") or {}
     _require_names(set(weathers), set(tables))
     read = {name: _read(f"century_series.{name}", one, inputs) for name, one in tables.items()}
     records = {name: _record(*table, settings) for name, table in read.items()}
-    area = _Area.of(inputs, settings) if weathers else _Area(inputs, settings)
+    area = _Area(inputs, settings, regions)
     reanalyses, passes = [], []
     slugs = _slugs(list(weathers))
     months = tuple(f"century_months_{slug}" for slug in slugs)
@@ -76,25 +76,16 @@ def steps(settings: CenturySettings, context: Context) -> list[Step]:
     return [*passes, Step("century", analysed, months, key), *companions]
 
 
-@dataclass(frozen=True)
 class _Area:
     """Where generation is studied: in regions, at a fleet, or in all cells."""
 
-    inputs: Inputs
-    settings: CenturySettings
-    regions: xr.Dataset | None = None
-    fleet: pd.DataFrame | None = None
-    outside: str = "error"
-
-    @classmethod
-    def of(cls, inputs: Inputs, settings: CenturySettings) -> "_Area":
-        outlines = ["name", "geometry", "area_km2"]
-        regions = inputs.regions[outlines] if inputs.given("regions") else None
-        if settings.weights == "area" or inputs.fleet is None:
-            return cls(inputs, settings, regions)
-        outside = inputs.given("fleet").outside
-        fleet = frozen_fleet(inputs.fleet, regions, settings.fleet_year, outside)
-        return cls(inputs, settings, regions, fleet, outside)
+    def __init__(self, inputs: Inputs, settings: CenturySettings, regions: xr.Dataset | None):
+        self.inputs, self.settings, self.regions = inputs, settings, regions
+        self.fleet, self.outside = None, "error"
+        wants_fleet = settings.weights == "fleet" and inputs.given("century_weather")
+        if wants_fleet and inputs.fleet is not None:
+            self.outside = inputs.given("fleet").outside
+            self.fleet = frozen_fleet(inputs.fleet, regions, settings.fleet_year, self.outside)
 
     @property
     def box(self) -> Box | None:
@@ -189,21 +180,17 @@ def _months(name: str, weather: xr.Dataset, weights: Weights, settings: CenturyS
     return Step(name, lambda: months, depends_on=(weather.attrs["fingerprint"], conversion))
 
 
-def _map_steps(
-    reanalyses: list[Reanalysis], area: _Area, months: tuple[str, ...]
-) -> Iterator[Step]:
+def _map_steps(reanalyses: list[Reanalysis], area: _Area, months: Names) -> Iterator[Step]:
     cells = partial(cell_statistics, settings=area.settings)
     for one, needed in zip(reanalyses, months, strict=True):
         yield Step(f"century_cells_{one.slug}", cells, (needed,), (area.settings,))
-    if area.regions is not None:
+    if reanalyses and area.regions is not None:
         regional = partial(analyse_regions, reanalyses, area.regions, area.settings)
         key = (area.settings, [one.key for one in reanalyses], area.regions)
         yield Step("century_regions", regional, months, key)
 
 
-def _validation_steps(
-    source: WeatherInput | None, area: _Area, months: tuple[str, ...]
-) -> Iterator[Step]:
+def _validation_steps(source: WeatherInput | None, area: _Area, months: Names) -> Iterator[Step]:
     if source and not months:
         logger.warning("inputs.modern_weather is not used: it validates century_weather only.")
     elif source:

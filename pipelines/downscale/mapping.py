@@ -14,12 +14,7 @@ from windshed.core.geo.coarse_cells import CoarseCells
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array, Floats32, Indices
 from windshed.kernels.quantile_mapping import KNOTS, apply_map, train_probability
-from windshed.pipelines.downscale.reference import (
-    format_span,
-    no_overlap,
-    source_cells,
-    speeds_and_maps,
-)
+from windshed.pipelines.downscale.reference import format_span, no_overlap, speeds_and_maps
 from windshed.pipelines.downscale.settings import DownscaleSettings
 from windshed.pipelines.downscale.stored import stored_mapping
 from windshed.pipelines.shared.local_wind.coarse import REFERENCE_KNOTS
@@ -83,10 +78,16 @@ def train_mapping(
     """
     if settings.mapping:
         return stored_mapping(settings, height_m)
-    weather, reference = _in_box(_training_part(weather, settings), reference, settings)
-    profile = _profile(weather, reference, settings, height_m)
-    cells = CoarseCells.of(weather if reference is None else reference, settings.max_distance_km)
-    sources = source_cells(weather, reference, cells)
+    weather = _training_part(weather, settings)
+    if reference is None:
+        weather = finest = _in_box(weather, settings)
+    else:
+        reference = finest = _in_box(reference, settings)
+    if height_m is None:
+        height_m = heights_near(finest, settings.common_height_m)[0]
+    profile = _profile(weather, reference, height_m, settings.shear)
+    cells = CoarseCells.of(finest, settings.max_distance_km)
+    sources = _source_cells(weather, reference, cells)
     speeds, maps = speeds_and_maps(weather, reference, sources, profile)
     tables = maps | _probability_tables(speeds, profile, maps)
     attrs = asdict(profile) | _origin(weather, cells)
@@ -119,29 +120,33 @@ def _training_part(weather: xr.Dataset, settings: DownscaleSettings) -> xr.Datas
     )
 
 
-def _in_box(
-    weather: xr.Dataset, reference: xr.Dataset | None, settings: DownscaleSettings
-) -> tuple[xr.Dataset, xr.Dataset | None]:
+def _in_box(weather: xr.Dataset, settings: DownscaleSettings) -> xr.Dataset:
     if settings.bbox is None:
-        return weather, reference
-    finest = weather if reference is None else reference
-    part = open_weather(finest, bbox=settings.bbox).assign_attrs(source=source_name(finest))
-    return (part, None) if reference is None else (weather, part)
+        return weather
+    return open_weather(weather, bbox=settings.bbox).assign_attrs(source=source_name(weather))
 
 
 def _profile(
-    weather: xr.Dataset,
-    reference: xr.Dataset | None,
-    settings: DownscaleSettings,
-    height_m: float | None,
+    weather: xr.Dataset, reference: xr.Dataset | None, height_m: float, shear: float
 ) -> Profile:
-    if height_m is None:
-        finest = weather if reference is None else reference
-        height_m = heights_near(finest, settings.common_height_m)[0]
     if not 1 <= height_m <= 500:
         raise InputError(f"height_m: found {height_m:g}, but an atlas lies at 1 to 500 m.")
     mapped = [] if reference is None else heights_near(reference, height_m)
-    return Profile(float(height_m), heights_near(weather, height_m), mapped, settings.shear)
+    return Profile(float(height_m), heights_near(weather, height_m), mapped, shear)
+
+
+def _source_cells(weather: xr.Dataset, reference: xr.Dataset | None, cells: CoarseCells) -> Indices:
+    """The weather cell that each coarse cell follows, or -1 where the weather does not reach."""
+    if reference is None:
+        return np.arange(cells.lat.size)
+    coarser = CoarseCells.of(weather, cells.max_distance_km)
+    sources = coarser.find(cells.lat.ravel(), cells.lon.ravel())
+    if (sources < 0).all():
+        raise InputError(
+            f"{source_name(reference)}: the reference, at {cells.extent}, lies outside the "
+            f"weather, at {coarser.extent}. Check its position, or use weather that covers it."
+        )
+    return sources
 
 
 def _origin(weather: xr.Dataset, cells: CoarseCells) -> dict[str, Any]:

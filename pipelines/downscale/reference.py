@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 
 from windshed.core.geo.cells import source_name
-from windshed.core.geo.coarse_cells import CoarseCells
 from windshed.errors import InputError
 from windshed.kernels.arrays import Floats32, Indices
 from windshed.kernels.quantile_mapping import KNOTS, train_quantiles
@@ -17,20 +16,6 @@ from windshed.pipelines.shared.local_wind.profile import Profile
 from windshed.pipelines.shared.local_wind.series import cell_series
 
 FEWEST_SHARED = 1000
-
-
-def source_cells(weather: xr.Dataset, reference: xr.Dataset | None, cells: CoarseCells) -> Indices:
-    """The weather cell that each coarse cell follows, or -1 where the weather does not reach."""
-    if reference is None:
-        return np.arange(cells.lat.size)
-    coarser = CoarseCells.of(weather, cells.max_distance_km)
-    sources = coarser.find(cells.lat.ravel(), cells.lon.ravel())
-    if (sources < 0).all():
-        raise InputError(
-            f"{source_name(reference)}: the reference, at {cells.extent}, lies outside the "
-            f"weather, at {coarser.extent}. Check its position, or use weather that covers it."
-        )
-    return sources
 
 
 def speeds_and_maps(

@@ -19,7 +19,6 @@ from windshed.pipelines.drivers.settings import DRIVERS, DriverSettings
 from windshed.pipelines.shared.graphs import delayed_dataset
 from windshed.pipelines.shared.national.periods import (
     MIN_YEAR_COVERAGE,
-    Periods,
     hours_in_year,
     in_period,
     period_coords,
@@ -94,11 +93,10 @@ def driver_effects(
     >>> drivers["effect"].sel(predictor="output").to_series().round(2).to_dict()
     {'siting': -0.04, 'technology': 0.05, 'hub_height': 0.04, 'curtailment': -0.03}
     """
-    periods = periods_of(curves)
     coords = text_coords(predictor=PREDICTORS, driver=DRIVERS, bound=("low", "high"))
-    coords |= period_coords(periods) | {"year": observed.indexes["year"]}
-    fitted = curves["period_curve"].sel(height="hub", predictor="output").variable
-    arguments = observed, national, frozen, fitted, periods, curves.attrs["spline_p"], settings
+    coords |= period_coords(periods_of(curves)) | {"year": observed.indexes["year"]}
+    fitted = curves[["period_curve"]].sel(height="hub", predictor="output")
+    arguments = observed, national, frozen, fitted, settings
     effects = delayed_dataset(_attribute, arguments, _SCHEMA, coords)
     return effects.assign_attrs(frozen.attrs, level=LEVEL)
 
@@ -143,18 +141,17 @@ def _attribute(
     observed: xr.Dataset,
     national: xr.Dataset,
     frozen: xr.Dataset,
-    curves: xr.Variable,
-    periods: Periods,
-    p: float,
+    curves: xr.Dataset,
     settings: DriverSettings,
 ) -> dict[str, Any]:
     observed, national, frozen = xr.align(observed, national, frozen, join="exact")
+    periods, p = periods_of(curves), curves.attrs["spline_p"]
     time, factor = observed.indexes["time"], observed["capacity_factor"].values
     wind, fixed = national["wind"].values, frozen["wind"].values
     in_periods = [in_period(time.year, years) for years in periods.values()]
     fitted = [steps & np.isfinite(factor + wind.sum(axis=(1, 2))) for steps in in_periods]
     samples, has_wind = _Bootstrap(time, fitted, settings), np.isfinite(fixed).all(axis=(1, 2, 3))
-    fitted_curves = zip(periods.values(), curves.values, strict=True)
+    fitted_curves = zip(periods.values(), curves["period_curve"].values, strict=True)
     kept = [_kept(observed, wind, years, curve) for years, curve in fitted_curves]
     figures = []
     for predictor in range(len(PREDICTORS)):

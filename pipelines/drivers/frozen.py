@@ -5,12 +5,7 @@ import xarray as xr
 
 from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.errors import InputError
-from windshed.pipelines.shared.national.periods import (
-    PERIODS,
-    format_years,
-    periods_of,
-    require_disjoint,
-)
+from windshed.pipelines.shared.national.periods import format_years, periods_of, require_disjoint
 from windshed.pipelines.shared.national.wind import PREDICTORS, WIND, national_winds, service_share
 from windshed.pipelines.shared.variables import text_coords
 
@@ -53,7 +48,8 @@ def frozen_wind(
     >>> print(speed["heights"].values, speed.values.round(1))
     ['early' 'late' 'reference'] [10.6 10.9 10.9]
     """
-    (old, new), hubs = _fleets(turbines, curves), loaded_values(turbines["hub_height_m"])
+    sites = _fleets(turbines, curves)
+    (old, new), hubs = sites.values(), loaded_values(turbines["hub_height_m"])
     early, late = np.average(hubs, weights=old), np.average(hubs, weights=new)
     heights = {"own": hubs, "raised": hubs * late / early, "lowered": hubs * early / late}
     heights["reference"] = curves.attrs["reference_height_m"]
@@ -61,17 +57,17 @@ def frozen_wind(
     fleets += [(new, name) for name in ("lowered", "own", "reference")]
     winds = national_winds(weather, mapping, turbines, fleets, heights, frozen=True)
     wind = ("time", "sites", "heights", "predictor"), winds.reshape(-1, 2, 3, 2), WIND
-    coords = text_coords(sites=PERIODS, heights=(*PERIODS, "reference"), predictor=PREDICTORS)
+    coords = text_coords(sites=sites, heights=(*sites, "reference"), predictor=PREDICTORS)
     attrs = {"mean_hub_height_m": [float(early), float(late)]}
     return xr.Dataset({"wind": wind}, coords | {"time": weather["time"].variable}, attrs)
 
 
-def _fleets(turbines: xr.Dataset, curves: xr.Dataset) -> list[np.ndarray]:
-    periods = periods_of(curves)
+def _fleets(turbines: xr.Dataset, curves: xr.Dataset) -> dict[str, np.ndarray]:
+    periods, span = periods_of(curves), curves.attrs["span"]
     require_disjoint(*periods.values())
-    fleets = [service_share(turbines, years, curves.attrs["span"]) for years in periods.values()]
-    for (name, years), fleet in zip(periods.items(), fleets, strict=True):
-        if not fleet.any():
+    fleets = {name: service_share(turbines, years, span) for name, years in periods.items()}
+    for name, years in periods.items():
+        if not fleets[name].any():
             raise InputError(
                 f"drivers.{name} ({format_years(years)}) holds no turbine in service. Choose other "
                 "years, or check the fleet's dates."

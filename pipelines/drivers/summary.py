@@ -7,12 +7,7 @@ import xarray as xr
 
 from windshed.pipelines.drivers.settings import DRIVERS
 from windshed.pipelines.headlines import Summary, percent
-from windshed.pipelines.shared.national.periods import (
-    MIN_YEAR_COVERAGE,
-    PERIODS,
-    format_years,
-    periods_of,
-)
+from windshed.pipelines.shared.national.periods import MIN_YEAR_COVERAGE, format_years, periods_of
 from windshed.pipelines.shared.summaries import GOOD_FIT, finite_or_none, trend_figures, trend_of
 from windshed.pipelines.steps import OpenStep
 
@@ -27,20 +22,19 @@ def summarise(open_step: OpenStep) -> dict[str, Any]:
     periods = _periods(ours.assign(r2=("period", r2)))
     _warn(periods)
     change, (early, late) = float(ours["observed"].diff("period")[0]), ours["frozen"].values
-    figures = {
-        "effects": _by_driver(ours["effect"]),
-        "effects_as_published": _by_driver(published["effect"]),
-        "shapley": _by_driver(ours["shapley"]),
+    intervals = {"level": ours.attrs["level"]} | _split(ours, published, "_interval")
+    figures = _split(ours, published) | {
         "together": finite_or_none(late / early - 1) if early else None,
         "observed_change": change,
         "weather": finite_or_none(ours["weather"]),
         "weather_share": finite_or_none(ours["weather"] / change) if change else None,
-        "intervals": _intervals(ours, published),
+        "intervals": intervals | {"weather": _plain(ours["weather_interval"])},
         "is_well_fitted": bool((r2 >= GOOD_FIT).all()),
     }
     if "true_effects" in both.attrs:
         figures["true_effects"] = dict(zip(DRIVERS, both.attrs["true_effects"], strict=True))
-    return {"drivers": figures | periods | {"by_year": _by_year(ours)}}
+    by_year = [_year_row(ours.sel(year=year)) for year in ours.indexes["year"]]
+    return {"drivers": figures | periods | {"by_year": by_year}}
 
 
 def _by_driver(values: xr.DataArray) -> dict[str, Any]:
@@ -51,13 +45,11 @@ def _plain(values: xr.DataArray) -> Any:
     return values.values.tolist() if values.notnull().all() else None
 
 
-def _intervals(ours: xr.Dataset, published: xr.Dataset) -> dict[str, Any]:
+def _split(ours: xr.Dataset, published: xr.Dataset, suffix: str = "") -> dict[str, Any]:
     return {
-        "level": ours.attrs["level"],
-        "effects": _by_driver(ours["effect_interval"]),
-        "effects_as_published": _by_driver(published["effect_interval"]),
-        "shapley": _by_driver(ours["shapley_interval"]),
-        "weather": _plain(ours["weather_interval"]),
+        "effects": _by_driver(ours[f"effect{suffix}"]),
+        "effects_as_published": _by_driver(published[f"effect{suffix}"]),
+        "shapley": _by_driver(ours[f"shapley{suffix}"]),
     }
 
 
@@ -71,16 +63,10 @@ def _periods(drivers: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _by_year(drivers: xr.Dataset) -> list[dict[str, Any]]:
-    years = (drivers.sel(year=year) for year in drivers.indexes["year"])
-    return [
-        {"year": int(year["year"]), "effects": _by_driver(year["effect_by_year"])}
-        | {
-            f"{name}_fleet": finite_or_none(year["frozen_by_year"].sel(period=name))
-            for name in PERIODS
-        }
-        for year in years
-    ]
+def _year_row(year: xr.Dataset) -> dict[str, Any]:
+    early, late = map(finite_or_none, year["frozen_by_year"].values)
+    effects = _by_driver(year["effect_by_year"])
+    return {"year": int(year["year"]), "effects": effects, "early_fleet": early, "late_fleet": late}
 
 
 def _warn(periods: dict[str, Any]) -> None:
