@@ -93,7 +93,7 @@ def with_atlite(cutout, technology, **regions):
 def compare(technology, weather, cutouts, shapes, repeats):
     """One row that includes laying the regions on the grid, and one that does not."""
     regions = xr.Dataset({"geometry": ("region", shapes.to_wkt())}, {"region": shapes.index.values})
-    model = GenerationModel.of(weather, regions, SETTINGS, [technology])
+    model = GenerationModel(weather, regions, SETTINGS, [technology])
     whole = partial(regional_generation, weather, regions, SETTINGS, technologies=[technology])
     cases = {
         "included": (whole, {"shapes": shapes}),

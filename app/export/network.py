@@ -36,10 +36,8 @@ def network_files(selection: Selection, single: bool) -> list[File]:
 
 def _write(selection: Selection, scenario: str, strength: float, path: str) -> None:
     regions = selection.open("regions").compute()
-    fleet, grid = (
-        selection.open(name).sel(scenario=scenario).compute()
-        for name in ("scenarios", "link_capacity")
-    )
+    fleet = selection.open("scenarios").sel(scenario=scenario).compute()
+    grid = selection.open("link_capacity").sel(scenario=scenario).compute()
     load = selection.open("load")["load_mw"].transpose("time", "region")
     peaks = abs(load).max("time").compute().values.astype(float)
     ids = regions["region"].values.tolist()

@@ -117,18 +117,14 @@ def _effects(mapmaker: Mapmaker, factors: xr.Dataset) -> dict[str, Any]:
         return {"change_maps": []}
     change = (effective / factors["capacity_factor"] - 100).clip(-100, 0)  # Eq. 25
     generation = factors["generation_mw"].sum("technology")
-    solar_share = (
-        100 * (factors["generation_mw"] * factors["is_solar"]).sum("technology") / generation
-    )
+    solar = (factors["generation_mw"] * factors["is_solar"]).sum("technology")
+    solar_share = 100 * solar / generation
     renewable_share = 100 * generation / factors["load_mw"]
     scale = linear_scale(_CHANGE, np.append(change, 0), "loss")
+    by_grid, by_technology = _each(change, "grid_strength"), _each(effective, "technology")
     return {
-        "change_maps": [
-            _change_maps(mapmaker, one, scale) for one in _each(change, "grid_strength")
-        ],
-        "effective_maps": [
-            _effective_maps(mapmaker, one) for one in _each(effective, "technology")
-        ],
+        "change_maps": [_change_maps(mapmaker, one, scale) for one in by_grid],
+        "effective_maps": [_effective_maps(mapmaker, one) for one in by_technology],
         "solar_boxes": _box_plots(change, solar_share, "Solar share (%)", scale),
         "renewable_boxes": _box_plots(change, renewable_share, "Renewable share (%)", scale),
     }
@@ -140,9 +136,8 @@ def _change_maps(mapmaker: Mapmaker, change: xr.DataArray, scale: Scale) -> Grou
 
 
 def _effective_maps(mapmaker: Mapmaker, effective: xr.DataArray) -> Group:
-    maps = {
-        f"{_title(one)}\n{_grid(one)}": one for one in _each(effective, "grid_strength", "scenario")
-    }
+    cases = _each(effective, "grid_strength", "scenario")
+    maps = {f"{_title(one)}\n{_grid(one)}": one for one in cases}
     scale = linear_scale("Effective capacity factor (%)", effective, effective["colormap"].item())
     return mapmaker.regions(maps, scale)
 

@@ -92,21 +92,17 @@ def read_regions(
     native = _dissolved(frame, attributes, shape_ids)
     region = pd.Series(native.index)
     needed = [name for name in _FIGURES if needs_wind_mw or name != "wind_mw"]
-    columns = _figure_columns(
-        figures or attributes, needed, technologies, is_table=figures is not None
-    )
+    is_table = figures is not None
+    columns = _figure_columns(figures or attributes, needed, technologies, is_table=is_table)
     if figures is None:  # a region's parts repeat its figures; those that differ are refused later
         figures = attributes.select(~attributes.cells.duplicated([shape_ids, *columns.values()]))
     names = _names(attributes, shape_ids, region, region)
     variables = _figures(figures, columns, table_ids, region, names) | _places(native)
     variables |= {"name": _names(figures, table_ids, region, names).to_numpy(object)}
-    regions = xr.Dataset(
-        {name: ("region", values) for name, values in variables.items()},
-        coords={"region": region.to_numpy(object)},
-    )
-    regions = _with_links(
-        regions, native, None if links is None else read_table(links, decimal=decimal)
-    )
+    by_region = {name: ("region", values) for name, values in variables.items()}
+    regions = xr.Dataset(by_region, coords={"region": region.to_numpy(object)})
+    link_table = None if links is None else read_table(links, decimal=decimal)
+    regions = _with_links(regions, native, link_table)
     for name, unit in (_UNITS | {name: "MW" for name in variables if _is_power(name)}).items():
         regions[name].attrs["units"] = unit
     return regions
@@ -240,14 +236,9 @@ def _rows_of_regions(table: Table, column: str, region: pd.Series, names: pd.Ser
     absent = ~np.isin(np.arange(len(region)), found)
     if absent.any():
         strays = listed(table.cells[column][found < 0], most=5)
-        raise InputError(
-            f"{table.name}: has no row for region {listed(_labels(region, names)[absent])}. "
-            + (
-                f"Its ids {strays} fit no shape; correct them or set `id_column`."
-                if strays
-                else "Add it."
-            )
-        )
+        lacking = f"{table.name}: has no row for region {listed(_labels(region, names)[absent])}."
+        remedy = f"Its ids {strays} fit no shape; correct them or set `id_column`."
+        raise InputError(f"{lacking} {remedy if strays else 'Add it.'}")
     problem = "has no shape, so its figures would be lost. Add the shape, or remove the row"
     table.refuse(found < 0, column, problem)
     return np.argsort(found)

@@ -2,9 +2,7 @@
 
 import math
 import operator
-from dataclasses import dataclass
 from functools import reduce
-from typing import Self
 
 import dask.array as da
 import numpy as np
@@ -13,13 +11,12 @@ import xarray as xr
 from windshed.kernels.arrays import Array
 from windshed.kernels.dispatch import solve_flows
 from windshed.kernels.dispatch.marginal import reaches_backup, residuals, tolerances
-from windshed.pipelines.dispatch.blocks import capacities_and_profiles, in_blocks, outputs_mw
+from windshed.pipelines.dispatch.blocks import CASE, capacities_and_profiles, in_blocks, outputs_mw
 from windshed.pipelines.dispatch.settings import DispatchSettings
 from windshed.pipelines.shared.graphs import blockwise
 
 _QUANTILE = 0.99  # Eq. 18
 _ENDS = ("link_from", "link_to")
-_CASE = ("scenario", "grid_strength")
 _OUTPUTS = {
     "curtailment": (("region",), "float32", {"units": "MW", "long_name": "curtailed power"}),
     "backup": (("region",), "float32", {"units": "MW", "long_name": "backup power"}),
@@ -27,17 +24,6 @@ _OUTPUTS = {
     "flow": (("link",), "float32", {"units": "MW", "long_name": "flow from link_from to link_to"}),
     "fell_back": ((), "bool", {"long_name": "the fallback solver solved this hour"}),
 }
-
-
-@dataclass(frozen=True)
-class _Links:
-    ends: Array
-    length: Array
-
-    @classmethod
-    def of(cls, regions: xr.Dataset) -> Self:
-        ends = [regions.indexes["region"].get_indexer(regions[end]) for end in _ENDS]
-        return cls(np.stack(ends, axis=1), regions["length_km"].values)
 
 
 def link_capacities(
@@ -144,35 +130,37 @@ def _balance(
     """One task for each case and block of hours."""
     xr.align(generation, load, scenarios, regions, join="exact")
     inputs = [
-        capacity.transpose(*_CASE, "link"),
+        capacity.transpose(*CASE, "link"),
         *capacities_and_profiles(generation, scenarios),
         load["load_mw"].transpose("time", "region"),
     ]
-    operands = [(_Links.of(regions), None), *((in_blocks(x, regions).data, x.dims) for x in inputs)]
-    solved = blockwise(_balance_block, (*_CASE, "time"), *operands, dtype=object, concatenate=True)
+    ends = np.column_stack([regions.indexes["region"].get_indexer(regions[end]) for end in _ENDS])
+    links = (ends, None), (regions["length_km"].values, None)
+    operands = [*links, *((in_blocks(x, regions).data, x.dims) for x in inputs)]
+    solved = blockwise(_balance_block, (*CASE, "time"), *operands, dtype=object, concatenate=True)
     coords = {dim: x[dim].variable for x in inputs for dim in x.dims if dim != "link"}
     return xr.Dataset({name: _output(solved, name, regions) for name in _OUTPUTS}, coords)
 
 
 def _output(solved: da.Array, name: str, regions: xr.Dataset) -> xr.Variable:
     space, dtype, attrs = _OUTPUTS[name]
-    dims = (*_CASE, "time", *space)
+    dims = (*CASE, "time", *space)
     sizes, parts = {dim: regions.sizes[dim] for dim in space}, [(solved, dims[:3]), (name, None)]
     values = blockwise(operator.getitem, dims, *parts, dtype=dtype, new_axes=sizes)
     return xr.Variable(dims, values, attrs)
 
 
-def _balance_block(grid: _Links, capacity: Array, *blocks: Array) -> dict[str, Array]:
+def _balance_block(ends: Array, length: Array, capacity: Array, *blocks: Array) -> dict[str, Array]:
     """The axes that stand for the case have length 1."""
     *fleets, load = blocks
     mismatch = np.ascontiguousarray(reduce(np.add, outputs_mw(fleets)) - load, dtype=float)
     limits = capacity.ravel().astype(float)
-    flows, fell_back = solve_flows(mismatch, grid.ends, grid.length, limits)
-    residual = residuals(mismatch, flows, grid.ends)
+    flows, fell_back = solve_flows(mismatch, ends, length, limits)
+    residual = residuals(mismatch, flows, ends)
     results = {
         "curtailment": residual.clip(min=0),
         "backup": (-residual).clip(min=0),
-        "marginal_use": reaches_backup(residual, flows, grid.ends, limits, tolerances(mismatch)),
+        "marginal_use": reaches_backup(residual, flows, ends, limits, tolerances(mismatch)),
         "flow": flows,
         "fell_back": fell_back,
     }

@@ -7,24 +7,17 @@ import xarray as xr
 
 from windshed.kernels.arrays import Array
 from windshed.pipelines.dispatch.blocks import (
+    CASE,
     capacities_and_profiles,
     dispatched_technologies,
     in_blocks,
     outputs_mw,
 )
 from windshed.pipelines.shared.graphs import blockwise
+from windshed.pipelines.shared.variables import text_coords, with_attrs
 
-_CASE = ("scenario", "grid_strength")
 _SUMS_A_TASK = 32
-_DESCRIPTIONS = {
-    "capacity_factor": ("1", "mean generation over capacity"),
-    "effective_capacity_factor": ("1", "mean generation that is not curtailed, over capacity"),
-    "generation_mw": ("MW", "mean generation before curtailment"),
-    "curtailment_mw": ("MW", "mean curtailed power"),
-    "backup_mw": ("MW", "mean backup power"),
-    "load_mw": ("MW", "mean load"),
-    "fallback_hours": ("1", "number of hours that the fallback solver solved"),
-}
+_EFFECTIVE = "mean generation that is not curtailed, over capacity"
 
 
 def capacity_factors(
@@ -63,19 +56,22 @@ def capacity_factors(
     capacity = _by_technology([scenarios[each.capacity] for each in technologies], names)
     *parts, backup = _dispatch_means(generation, scenarios, dispatch)
     curtailed = _by_technology(parts, names)
+    effective = (factor - curtailed / capacity.where(capacity > 0)).clip(0)
+    fallbacks = dispatch["fell_back"].sum("time")
     means = {
-        "capacity_factor": factor,
-        "effective_capacity_factor": (factor - curtailed / capacity.where(capacity > 0)).clip(0),
-        "generation_mw": capacity * factor,
-        "curtailment_mw": curtailed,
-        "backup_mw": backup,
-        "load_mw": _mean(load["load_mw"]),
-        "fallback_hours": dispatch["fell_back"].sum("time"),
+        "capacity_factor": with_attrs(factor, "mean generation over capacity"),
+        "effective_capacity_factor": with_attrs(effective, _EFFECTIVE),
+        "generation_mw": _in_mw(capacity * factor, "mean generation before curtailment"),
+        "curtailment_mw": _in_mw(curtailed, "mean curtailed power"),
+        "backup_mw": _in_mw(backup, "mean backup power"),
+        "load_mw": _in_mw(_mean(load["load_mw"]), "mean load"),
+        "fallback_hours": with_attrs(fallbacks, "number of hours that the fallback solver solved"),
     }
-    result = xr.Dataset(means).transpose("scenario", "grid_strength", "technology", "region")
-    for name, (units, long_name) in _DESCRIPTIONS.items():
-        result[name].attrs = {"units": units, "long_name": long_name}
-    return result.chunk(-1)
+    return xr.Dataset(means).transpose(*CASE, "technology", "region").chunk(-1)
+
+
+def _in_mw(values: xr.DataArray, long_name: str) -> xr.DataArray:
+    return with_attrs(values, long_name).assign_attrs(units="MW")
 
 
 def _dispatch_means(
@@ -85,13 +81,13 @@ def _dispatch_means(
     xr.align(generation, scenarios, dispatch, join="exact")
     fleets = capacities_and_profiles(generation, scenarios)
     inputs = [
-        *(dispatch[name].transpose(*_CASE, "time", "region") for name in ("curtailment", "backup")),
+        *(dispatch[name].transpose(*CASE, "time", "region") for name in ("curtailment", "backup")),
         *fleets,
     ]
     blocks = [(in_blocks(x, scenarios).data, x.dims) for x in inputs]
     sizes = {"new_axes": {"part": len(fleets) // 2 + 1}, "adjust_chunks": {"time": 1}}
     sums = blockwise(_block_sums, ("part", *inputs[0].dims), *blocks, dtype=float, **sizes)
-    coords = {dim: dispatch[dim].variable for dim in (*_CASE, "region")}
+    coords = {dim: dispatch[dim].variable for dim in (*CASE, "region")}
     means = sums.sum(axis=-2, split_every=_SUMS_A_TASK) / dispatch.sizes["time"]
     return [xr.DataArray(part, coords, list(coords)) for part in means.rechunk(-1, method="tasks")]
 
@@ -110,4 +106,4 @@ def _mean(hourly: xr.DataArray) -> xr.DataArray:
 
 
 def _by_technology(arrays: list[xr.DataArray], names: list[str]) -> xr.DataArray:
-    return xr.concat(arrays, "technology").assign_coords(technology=np.array(names, dtype=object))
+    return xr.concat(arrays, "technology").assign_coords(text_coords(technology=names))

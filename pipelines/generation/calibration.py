@@ -19,19 +19,17 @@ from windshed.kernels.sun import DARK, sun_at, unit_vectors
 from windshed.pipelines.generation.chunks import PaddedChunk, WeatherChunks
 from windshed.pipelines.generation.gaps import FilledWeather, GapFiller, LongGap
 from windshed.pipelines.generation.model import GenerationModel, capacity_weights
-from windshed.pipelines.shared.graphs import (
-    as_one_argument,
-    from_delayed,
-)
+from windshed.pipelines.shared.graphs import as_one_argument, from_delayed
 from windshed.pipelines.shared.technology import Kind
-from windshed.pipelines.shared.variables import text_coords
+from windshed.pipelines.shared.variables import cf_attrs, text_coords
+
+Fleets = Sequence[tuple[Kind, Floats]]
+"""Technologies to calibrate, each with a weight for each cell."""
 
 _NODES = 2**15 + 1
 _DAYLIGHT = 20  # W/m2
-_LONG_NAMES = {
-    "values_filled": "missing or impossible values that were filled",
-    "bright_night_hours": "hours of night with daylight in the weather, in the first cell",
-}
+_FILLED = cf_attrs("1", "missing or impossible values that were filled")
+_BRIGHT_NIGHTS = cf_attrs("1", "hours of night with daylight in the weather, in the first cell")
 
 
 @dataclass(frozen=True)
@@ -52,27 +50,22 @@ def lazy_calibration(model: GenerationModel) -> xr.Dataset:
         if converter.settings.capacity_factor is not None
     ]
     survey = lazy_survey(model.chunks, model.variables, model.filler, fleets)
-    factors = {each.technology.factor: each for each in model.converters.values()}
-    scalars = {name: delayed(_factor, pure=True)(survey, each) for name, each in factors.items()}
-    scalars["bright_night_hours"] = delayed(np.array, pure=True)(survey.bright_night_hours, float)
     dataset = xr.Dataset(coords=text_coords(variable=model.variables))
-    for name, value in scalars.items():
-        dataset[name] = (), from_delayed(value, float)
+    for each in model.converters.values():
+        factor = from_delayed(delayed(_factor, pure=True)(survey, each), float)
+        dataset[each.technology.factor] = (), factor, cf_attrs("1", each.factor_meaning)
+    hours = delayed(np.array, pure=True)(survey.bright_night_hours, float)
     counts = delayed(_counts, pure=True)(survey, model.variables)
-    dataset["values_filled"] = "variable", from_delayed(counts, np.int64, len(model.variables))
-    long_names = _LONG_NAMES | {name: each.factor_meaning for name, each in factors.items()}
-    for variable, array in dataset.items():
-        array.attrs.update(long_name=long_names[str(variable)], units="1")
-    return dataset
+    return dataset.assign(
+        bright_night_hours=((), from_delayed(hours, float), _BRIGHT_NIGHTS),
+        values_filled=("variable", from_delayed(counts, np.int64, len(model.variables)), _FILLED),
+    )
 
 
 def lazy_survey(
-    chunks: WeatherChunks,
-    variables: Sequence[str],
-    filler: GapFiller,
-    fleets: Sequence[tuple[Kind, Floats]],
+    chunks: WeatherChunks, variables: Sequence[str], filler: GapFiller, fleets: Fleets
 ) -> Any:
-    """A delayed `_Survey` of all chunks. Each of `fleets` has a weight for each cell."""
+    """A delayed `_Survey` of all chunks."""
     name, graph = chunks.map(_survey, variables, filler, fleets)
     # Merging one by one, not as a tree, leads Dask through the weather in order of time, so that
     # it holds few chunks. They are still surveyed in parallel.
@@ -87,9 +80,7 @@ def lazy_survey(
     return delayed(_refuse_long_gap, pure=True)(survey, as_one_argument(filler))
 
 
-def _survey(
-    chunk: PaddedChunk, filler: GapFiller, fleets: Sequence[tuple[Kind, Floats]]
-) -> _Survey:
+def _survey(chunk: PaddedChunk, filler: GapFiller, fleets: Fleets) -> _Survey:
     histograms = {converter.technology.name: np.zeros(_NODES) for converter, _ in fleets}
     parts = []
     for piece in filler.pieces(chunk):

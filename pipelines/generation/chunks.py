@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import dask.array
 import numpy as np
@@ -64,34 +64,27 @@ class TimeAxis:
         return self.stamps(np.arange(rows.start, rows.stop)) + self.step // 2
 
 
-@dataclass(frozen=True, eq=False)
 class WeatherChunks:
-    weather: xr.Dataset
-    """Cut to whole hours and, if that is much smaller, to the box of the cells in use."""
-    cells: Unsigned
-    """The cells in use, numbered within that weather."""
-    time_axis: TimeAxis
-    hours: tuple[int, ...]
-    """The length of each chunk."""
-    margin: int
-    """In time steps."""
+    """Some cells of the weather, in chunks whose neighbours give them a margin."""
 
-    @classmethod
-    def of(cls, weather: xr.Dataset, cells: Indices, margin_hours: int) -> Self:
+    def __init__(self, weather: xr.Dataset, cells: Indices, margin_hours: int) -> None:
         rows, per_hour = _whole_hours(weather)
         weather, cells = _box_around(weather.isel(time=rows), cells)
         box = int(np.prod([weather.sizes[dim] for dim in space_dims(weather)]))
         days = np.clip(_VALUES_PER_CHUNK // (box * 24 * per_hour), 1, _MOST_DAYS_PER_CHUNK)
         length = max(24 * int(days), margin_hours)
         full, rest = divmod(weather.sizes["time"] // per_hour, length)
-        hours = (length,) * full + ((rest,) if rest else ())
-        time_axis = TimeAxis(weather["time"].values[0], per_hour)
-        return cls(weather, cells.astype(np.uint32), time_axis, hours, margin_hours * per_hour)
-
-    @property
-    def steps(self) -> tuple[int, ...]:
-        """The length of each chunk in time steps."""
-        return tuple(hours * self.time_axis.per_hour for hours in self.hours)
+        self.weather = weather
+        """Cut to whole hours and, if that is much smaller, to the box of the cells in use."""
+        self.cells = cells.astype(np.uint32)
+        """The cells in use, numbered within that weather."""
+        self.time_axis = TimeAxis(weather["time"].values[0], per_hour)
+        self.hours = (length,) * full + ((rest,) if rest else ())
+        """The length of each chunk."""
+        self.steps = tuple(hours * per_hour for hours in self.hours)
+        """The same in time steps."""
+        self.margin = margin_hours * per_hour
+        """In time steps."""
 
     def map(
         self, function: Callable[..., Any], variables: Sequence[str], *arguments: Any
@@ -110,19 +103,17 @@ class WeatherChunks:
         for i, first in enumerate(np.cumsum([0, *arrays[0].chunks[0][:-1]]).tolist()):
             own = [TaskRef((array.name, i, *[0] * (array.ndim - 1))) for array in arrays]
             layer[ends[i].key] = Task(ends[i].key, _ends, self.margin, *own)
-            padded = Task(
-                None, _padded, names, cells, first, ends.get(i - 1), ends.get(i + 1), *own
-            )
+            neighbours = ends.get(i - 1), ends.get(i + 1)
+            padded = Task(None, _padded, names, cells, first, *neighbours, *own)
             layer[name, i, 0] = Task((name, i, 0), function, padded, *others)
         sources: list[Any] = [*arrays, *lazy]
         return name, HighLevelGraph.from_collections(name, layer, dependencies=sources)
 
     def _chunked(self, variable: str) -> dask.array.Array:
         space = space_dims(self.weather)
-        array = self.weather.variables[variable]
         sizes = {"time": self.steps} | dict.fromkeys(space, -1)
-        chunked = array.transpose("time", *space).chunk(sizes)
-        data: dask.array.Array = chunked.data
+        array = self.weather.variables[variable].transpose("time", *space)
+        data: dask.array.Array = array.chunk(sizes).data
         return data
 
 
@@ -175,9 +166,8 @@ def _whole_hours(weather: xr.Dataset) -> tuple[slice, int]:
             "against load hour by hour. Use hourly weather, or a regular step that divides an hour."
         )
     per_hour = int(HOUR // steps[0])
-    first = (
-        -int((time[0] - time[0].astype("datetime64[h]")) // steps[0]) % per_hour if time.size else 0
-    )
+    past_the_hour = (time[0] - time[0].astype("datetime64[h]")) // steps[0] if time.size else 0
+    first = -int(past_the_hour) % per_hour
     hours = (time.size - first) // per_hour
     if hours < 1:
         raise InputError(f"{source_name(weather)}: holds no whole hour. Choose a longer period.")

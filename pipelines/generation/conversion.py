@@ -14,6 +14,9 @@ from windshed.pipelines.generation.gaps import GapFiller
 from windshed.pipelines.generation.model import GenerationModel
 from windshed.pipelines.shared.technology import STANDARD, Kind, Technology
 
+Shares = tuple[Unsigned, Unsigned, Floats32]
+"""Of each cell in each region, as the three arrays of a CSR matrix."""
+
 _PER_UNIT = {"units": "1", "cell_methods": "area: mean"}
 _TIME = {"standard_name": "time", "long_name": "start of hour, UTC"}
 
@@ -49,11 +52,7 @@ def _lazy_output(model: GenerationModel, converter: Kind, factor: Any) -> dask.a
 
 
 def _generate(
-    chunk: PaddedChunk,
-    filler: GapFiller,
-    converter: Kind,
-    factor: float,
-    shares: tuple[Unsigned, Unsigned, Floats32],
+    chunk: PaddedChunk, filler: GapFiller, converter: Kind, factor: float, shares: Shares
 ) -> Floats32:
     per_hour = filler.time_axis.per_hour
     output, hour = np.empty((len(chunk.rows) // per_hour, len(shares[0]) - 1), np.float32), 0

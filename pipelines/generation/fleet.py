@@ -2,28 +2,33 @@
 
 import logging
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from windshed.catalogs.regions.places import OFF_BORDER_KM, regions_at
-from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Floats, Times
 from windshed.kernels.curves import PowerCurve
-from windshed.pipelines.downscale import DownscaleSettings
 from windshed.pipelines.generation.chunks import hour_starts
 from windshed.pipelines.generation.settings import GenerationSettings
 from windshed.pipelines.shared.curves import (
+    OWN_CURVES,
+    CurveChoice,
     SpecificPower,
     has_own_curves,
     specific_power,
     turbine_curves,
 )
+from windshed.pipelines.shared.graphs import with_loaded_coords
 from windshed.pipelines.shared.kinds.wind import WindSettings
+from windshed.pipelines.shared.local_wind.sites import service_steps
 from windshed.pipelines.shared.turbines import keep_turbines
+
+if TYPE_CHECKING:
+    from windshed.pipelines.downscale import DownscaleSettings
 
 logger = logging.getLogger(__name__)
 
@@ -56,7 +61,7 @@ def regional_fleet(
     turbines: xr.Dataset,
     regions: xr.Dataset,
     settings: GenerationSettings,
-    downscale: DownscaleSettings | None = None,
+    downscale: "DownscaleSettings | None" = None,
     *,
     outside: Literal["error", "drop"] = "error",
 ) -> RegionalFleet:
@@ -97,13 +102,13 @@ def regional_fleet(
     600.0
     """
     wind, hours = settings.wind, hour_starts(weather)
-    running = _in_service(turbines, hours)
+    running = _in_service(with_loaded_coords(turbines), hours)
     members = _in_regions(running, regions, outside)
     given = wind.model_fields_set
     if "hub_height_m" in given:
         members = members.assign(hub_height_m=wind.hub_height_m)
-    choice = {name: getattr(wind, name) for name in {"smoothing", *given & {"curve"}}}
-    downscale = (downscale or DownscaleSettings()).model_copy(update=choice)
+    downscaled_curve = downscale.curve if downscale else OWN_CURVES
+    curve = wind.curve if "curve" in given else downscaled_curve
     chosen = turbines.isel(turbine=members.index)
     mean_kw = members["power_kw"] * (members["stop"] - members["first"]) / hours.size
     capacity = np.bincount(members["region"], mean_kw / 1000, regions.sizes["region"]).astype(float)
@@ -118,23 +123,17 @@ def regional_fleet(
     if not wind.uses_table:
         _warn_if_the_table_differs(regions, capacity)
         regions = regions.assign(wind_mw=regions["wind_mw"].copy(data=capacity))
-    stand_in = _stand_in(wind, members, chosen, downscale, float(mapping.attrs["shear"]))
+    stand_in = _stand_in(wind, members, specific_power(chosen), curve, mapping.attrs["shear"])
     regions = regions.assign_attrs(fleet=facts | {"stand_in_hub_height_m": stand_in.hub_height_m})
-    curves = turbine_curves(chosen, downscale.curve, downscale.smoothing)
+    curves = turbine_curves(chosen, curve, wind.smoothing)
     members = members[["region", "power_kw", "hub_height_m", "first", "stop"]]
     return RegionalFleet(weather, mapping, turbines, members, curves, regions, stand_in)
 
 
 def _in_service(turbines: xr.Dataset, hours: Times) -> pd.DataFrame:
     names = ("turbine", "lat", "lon", "power_kw", "hub_height_m")
-    fleet = pd.DataFrame({name: loaded_values(turbines[name]) for name in names})
-    for end, name, undated in (
-        ("first", "commissioned", 0),
-        ("stop", "decommissioned", hours.size),
-    ):
-        dates = loaded_values(turbines[name]).astype("datetime64[s]")
-        hour = np.searchsorted(hours.astype(dates.dtype), dates)
-        fleet[end] = np.where(np.isnat(dates), undated, hour)
+    fleet = pd.DataFrame({name: turbines[name].values for name in names})
+    fleet[["first", "stop"]] = service_steps(turbines, hours)
     fleet = fleet[fleet["stop"] > fleet["first"]]
     fleet.attrs = {"source": turbines.attrs["source"], "dropped": {}}
     if fleet.empty:
@@ -168,23 +167,12 @@ def _warn_if_the_table_differs(regions: xr.Dataset, capacity: Floats) -> None:
 
 
 def _stand_in(
-    wind: WindSettings,
-    members: pd.DataFrame,
-    turbines: xr.Dataset,
-    downscale: DownscaleSettings,
-    shear: float,
+    wind: WindSettings, members: pd.DataFrame, ratings: Floats, curve: CurveChoice, shear: float
 ) -> WindSettings:
-    """A turbine with the fleet's mean hub height and its median specific power."""
-    curve, ratings = downscale.curve, specific_power(turbines)
-    if has_own_curves(downscale.curve):
+    """A turbine with the fleet's mean hub height and the median of its specific powers."""
+    if has_own_curves(curve):
         known = ratings[~np.isnan(ratings)]
         curve = SpecificPower(specific_power_w_m2=np.median(known)) if known.size else "generic"
-    hub = float(np.average(members["hub_height_m"], weights=members["power_kw"]))
-    return WindSettings(
-        hub_height_m=np.clip(round(hub, 1), 10, 300),
-        curve=curve,
-        smoothing=wind.smoothing,
-        shear=shear,
-        air_density=wind.air_density,
-        wake_loss=wind.wake_loss,
-    )
+    hub = round(float(np.average(members["hub_height_m"], weights=members["power_kw"])), 1)
+    kept = wind.model_dump(include={"smoothing", "air_density", "wake_loss"})
+    return WindSettings(hub_height_m=np.clip(hub, 10, 300), curve=curve, shear=shear, **kept)

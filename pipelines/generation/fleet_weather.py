@@ -1,8 +1,5 @@
 """The weather that a fleet's cells follow, in whole hours and with its short gaps filled."""
 
-from dataclasses import dataclass
-from typing import Self
-
 import dask.array
 import numpy as np
 import xarray as xr
@@ -10,7 +7,7 @@ import xarray as xr
 from windshed.core.geo.cells import cell_centres, source_name
 from windshed.core.geo.coarse_cells import CoarseCells
 from windshed.core.runtime.lazy_arrays import loaded_values
-from windshed.kernels.arrays import Floats32, Indices
+from windshed.kernels.arrays import Floats32
 from windshed.pipelines.generation.chunks import PaddedChunk, WeatherChunks
 from windshed.pipelines.generation.fleet import RegionalFleet
 from windshed.pipelines.generation.gaps import GapFiller
@@ -20,38 +17,24 @@ from windshed.pipelines.shared.local_wind.profile import Profile
 from windshed.pipelines.shared.weather import only_member, wind_names
 
 
-@dataclass(frozen=True, eq=False)
 class TurbineWeather:
-    chunks: WeatherChunks
-    speeds: tuple[str, ...]
-    air: tuple[str, ...]
-    """Pressure and temperature, or nothing."""
-    filler: GapFiller
-    cell: Indices
-    """Of each turbine, among the cells in use."""
-
-    @classmethod
-    def of(cls, fleet: RegionalFleet, max_gap_hours: int) -> Self:
-        weather, mapping = only_member(fleet.weather), fleet.mapping
-        place = (
-            loaded_values(fleet.turbines[axis])[fleet.members.index] for axis in ("lat", "lon")
-        )
+    def __init__(self, fleet: RegionalFleet, max_gap_hours: int) -> None:
+        weather, mapping, members = only_member(fleet.weather), fleet.mapping, fleet.members.index
+        place = (loaded_values(fleet.turbines[axis])[members] for axis in ("lat", "lon"))
         used = coarse_cells(mapping).find(*place)
         followed = (loaded_values(mapping[name])[used] for name in ("weather_lat", "weather_lon"))
         cells = CoarseCells.of(weather, mapping.attrs["max_distance_km"]).find(*followed)
         # A cell that this weather lacks is refused when it is mapped.
-        cells, cell = np.unique(cells.clip(0), return_inverse=True)
-        chunks = WeatherChunks.of(weather, cells, max_gap_hours)
+        cells, self.cell = np.unique(cells.clip(0), return_inverse=True)
+        """Of each turbine, among the cells in use."""
+        self.chunks = WeatherChunks(weather, cells, max_gap_hours)
         lat, lon = (axis.ravel()[cells] for axis in cell_centres(weather))
-        heights = Profile.of(mapping).weather_heights_m
-        speeds = tuple(name for height, name in wind_names(weather).items() if height in heights)
-        filler = GapFiller(source_name(weather), chunks.time_axis, lat, lon, max_gap_hours)
-        air = air_variables(weather, fleet.stand_in, "generation.wind")
-        return cls(chunks, speeds, air, filler, cell)
-
-    @property
-    def variables(self) -> list[str]:
-        return [*self.speeds, *self.air]
+        source, heights = source_name(weather), Profile.of(mapping).weather_heights_m
+        self.filler = GapFiller(source, self.chunks.time_axis, lat, lon, max_gap_hours)
+        self.speeds = [name for height, name in wind_names(weather).items() if height in heights]
+        self.air = air_variables(weather, fleet.stand_in, "generation.wind")
+        """Pressure and temperature, or nothing."""
+        self.variables = [*self.speeds, *self.air]
 
     def filled(self) -> xr.Dataset:
         """Lazy wind in the canonical form, with the cells as scattered points."""

@@ -1,13 +1,14 @@
 """Passes over all turbines that keep only a histogram of their wind, or their regions' output."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from functools import partial
+from typing import Any
 
 import dask.array
 import numpy as np
 
-from windshed.kernels.arrays import Array, Floats, Floats32, Indices, Integers, Packed
+from windshed.kernels.arrays import Floats, Floats32, Indices, Integers, Packed
 from windshed.kernels.curves import PowerCurve
 from windshed.kernels.fleet_sums import add_to_regions, running_power, shares_of_region
 from windshed.kernels.histogram import add_to_histogram
@@ -16,24 +17,12 @@ from windshed.kernels.wind import air_density, equivalent_speed
 from windshed.pipelines.generation.chunks import WeatherChunks
 from windshed.pipelines.generation.fleet import RegionalFleet
 from windshed.pipelines.generation.fleet_weather import TurbineWeather
-from windshed.pipelines.shared.graphs import (
-    as_one_argument,
-    blockwise,
-)
+from windshed.pipelines.shared.graphs import Kernel, as_one_argument, blockwise
 from windshed.pipelines.shared.kinds.wind import Wind
 from windshed.pipelines.shared.local_wind.sites import Sites, batches
 
 # The histograms of all curves together, and the bounds for one.
 _NODES, _FEWEST_NODES, _MOST_NODES = 2**19, 2**10, 2**15
-
-
-class _TurbineBatch(NamedTuple):
-    """A few turbines that have the same curve, on (turbine, step)."""
-
-    curve: int
-    region: Indices
-    speed: Floats32
-    shares: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,22 +44,17 @@ class FleetArrays:
     after_wakes: float
 
 
-@dataclass(frozen=True, eq=False)
 class FleetWind:
-    sites: Sites
-    air: dask.array.Array | None
-    arrays: FleetArrays
-    chunks: WeatherChunks
-    """Those of the regions' weather, which the output shares."""
-
-    @classmethod
-    def of(cls, fleet: RegionalFleet, weather: TurbineWeather, chunks: WeatherChunks) -> Self:
+    def __init__(
+        self, fleet: RegionalFleet, weather: TurbineWeather, chunks: WeatherChunks
+    ) -> None:
+        """The `chunks` are those of the regions' weather, which the output shares."""
         members, per_hour = fleet.members, chunks.time_axis.per_hour
-        sites = Sites.of(
-            weather.filled(), fleet.mapping, fleet.turbines.isel(turbine=members.index)
-        )
+        turbines = fleet.turbines.isel(turbine=members.index)
+        self.sites = sites = Sites.of(weather.filled(), fleet.mapping, turbines)
+        self.air, self.chunks = weather.filled_air(), chunks
         numbers = {curve: number for number, curve in enumerate(dict.fromkeys(fleet.curves))}
-        arrays = FleetArrays(
+        self.arrays = FleetArrays(
             cell=sites.cell,
             air_cell=weather.cell,
             hub_height=members["hub_height_m"].to_numpy(np.float32),
@@ -84,53 +68,41 @@ class FleetWind:
             per_hour=per_hour,
             after_wakes=1 - fleet.stand_in.wake_loss,
         )
-        return cls(sites, weather.filled_air(), arrays, chunks)
 
     @property
-    def has_data(self) -> dask.array.Array:
-        """Whether the atlas and the mapping have values at each turbine."""
-        known: dask.array.Array = self.sites.lines.map_blocks(
-            has_data, drop_axis=1, meta=np.empty(0, bool)
-        )
-        return known
+    def has_data(self) -> Any:
+        """Whether the atlas and the mapping have values at each turbine, lazily."""
+        return self.sites.lines.map_blocks(has_data, drop_axis=1, meta=np.empty(0, bool))
 
     def histograms(self, weights: Floats) -> dask.array.Array:
         """Of the speed at the hubs, on (curve, node). In each step a region adds its weight."""
         curves = len(self.arrays.curves)
         nodes = int(np.clip(_NODES // curves, _FEWEST_NODES, _MOST_NODES)) + 1
-        each = self._map(_histograms, weights, nodes, shape=(curves, nodes), length=1, dtype=float)
+        each = self._map(partial(_histograms, nodes=nodes), weights, (1, curves, nodes), float)
         total: dask.array.Array = each.sum(axis=0)
         return total
 
     def output(self, factor: Any) -> dask.array.Array:
         """On (hour, region), and -1 in regions without a turbine. The factor may be lazy."""
-        shape, hours = (self.arrays.regions,), self.chunks.hours
-        return self._map(_output, factor, shape=shape, length=hours, dtype=np.float32)
+        return self._map(_output, factor, (self.chunks.hours, self.arrays.regions), np.float32)
 
-    def _map(
-        self,
-        function: Callable[..., Any],
-        *arguments: Any,
-        shape: tuple[int, ...],
-        length: Any,
-        dtype: type,
-    ) -> dask.array.Array:
-        """One task for each chunk of time, whose result has a first axis of this `length`."""
-        steps, sites, axes = self.chunks.steps, self.sites, "ab"[: len(shape)]
+    def _map(self, function: Kernel, argument: Any, sizes: Any, dtype: type) -> dask.array.Array:
+        """One task for each chunk of time. The `sizes` are those of its result along each axis."""
+        steps, sites, axes = self.chunks.steps, self.sites, "ab"[: len(sizes) - 1]
         wind = (a.rechunk((-1, steps), method="tasks") for a in (sites.position, sites.upper))
         return blockwise(
             _on_chunk,
             f"t{axes}",
             (function, None),
+            (argument, "" if isinstance(argument, dask.array.Array) else None),
             (as_one_argument(self.arrays), None),
             (sites.lines.rechunk(-1, method="tasks"), "se"),
             (dask.array.arange(sum(steps), chunks=(steps,)), "t"),
-            *((array, "ct") for array in wind),
             (self.air, None if self.air is None else "vwt"),
-            *((a, "" if isinstance(a, dask.array.Array) else None) for a in arguments),
+            *((array, "ct") for array in wind),
             dtype=dtype,
-            new_axes=dict(zip(axes, shape, strict=True)),
-            adjust_chunks={"t": length},
+            new_axes=dict(zip(axes, sizes[1:], strict=True)),
+            adjust_chunks={"t": sizes[0]},
         )
 
 
@@ -140,13 +112,15 @@ class _FleetChunk:
     def __init__(
         self,
         arrays: FleetArrays,
-        lines: Packed,
+        lines: list[list[Packed]],
         steps: Indices,
-        wind: Iterable[Floats32],
-        air: Floats32 | None,
+        air: list[list[Floats32]] | None,
+        *wind: list[Floats32],
     ) -> None:
-        self.arrays, self.lines, self.wind, self.air = arrays, lines, wind, air
-        known = np.flatnonzero(has_data(lines))
+        """Dask wraps each block in a list for each axis that the result lacks."""
+        self.arrays, self.lines, self.air = arrays, lines[0][0], air[0][0] if air else None
+        self.wind = [np.require(rows, np.float32, ["C", "W"]) for (rows,) in wind]
+        known = np.flatnonzero(has_data(self.lines))
         self.order = known[np.lexsort([arrays.cell[known], arrays.curve[known]])]
         self.service = np.clip(arrays.service - steps[0], 0, steps.size, order="C")
         region, watts = arrays.region[known], arrays.watts[known]
@@ -154,20 +128,19 @@ class _FleetChunk:
         self.running = running_power(region, watts, self.service[known], shape)
         self.installed = np.bincount(region, watts, arrays.regions).astype(np.float32)
 
-    def batches(self, factor: float) -> Iterator[_TurbineBatch]:
+    def batches(self, factor: float) -> Iterator[tuple[int, Indices, Floats32, Floats]]:
+        """A few turbines' common curve, their regions, and speeds and shares on (turbine, step)."""
         arrays, gain = self.arrays, np.float32(factor * self.arrays.after_wakes)
-        position, upper = (np.require(rows, np.float32, ["C", "W"]) for rows in self.wind)
         curves, firsts = np.unique(arrays.curve[self.order], return_index=True)
         for curve, members in zip(curves, np.split(self.order, firsts)[1:], strict=True):
-            for part, local, rise in batches(self.lines, members, arrays.cell, position, upper):
+            for part, local, rise in batches(self.lines, members, arrays.cell, *self.wind):
                 some = members[part]
                 region, speed = arrays.region[some], np.empty_like(local[: some.size])
                 wind_at_height(local, rise, arrays.upper_share[some], speed)
                 speed = gain * self._in_standard_air(speed, some)
-                shares = shares_of_region(
-                    region, arrays.watts[some], self.service[some], self.running, self.installed
-                )
-                yield _TurbineBatch(curve, region, speed, shares)
+                watts, service = arrays.watts[some], self.service[some]
+                shares = shares_of_region(region, watts, service, self.running, self.installed)
+                yield curve, region, speed, shares
 
     def _in_standard_air(self, speed: Floats32, turbines: Indices) -> Floats32:
         if self.air is None:
@@ -177,21 +150,8 @@ class _FleetChunk:
         return equivalent_speed(speed, density)
 
 
-def _on_chunk(
-    function: Callable[..., Array],
-    arrays: FleetArrays,
-    lines: list[list[Packed]],
-    steps: Indices,
-    position: list[Floats32],
-    upper: list[Floats32],
-    air: list[list[Floats32]] | None,
-    *arguments: Any,
-) -> Array:
-    """Dask wraps each block in a list for each axis that the result lacks."""
-    chunk = _FleetChunk(
-        arrays, lines[0][0], steps, (position[0], upper[0]), air[0][0] if air else None
-    )
-    return function(chunk, *arguments)
+def _on_chunk(function: Kernel, argument: Any, *blocks: Any) -> Any:
+    return function(_FleetChunk(*blocks), argument)
 
 
 def _histograms(chunk: _FleetChunk, weights: Floats, nodes: int) -> Floats:

@@ -1,6 +1,5 @@
 """Calibration and generation where the wind comes from a fleet's own turbines."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
@@ -12,7 +11,6 @@ from dask.delayed import delayed
 
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array, Flags, Floats, Indices
-from windshed.kernels.curves import PowerCurve
 from windshed.kernels.fleet_sums import steps_with_none_running
 from windshed.pipelines.generation.calibration import (
     lazy_calibration,
@@ -26,11 +24,7 @@ from windshed.pipelines.generation.fleet import RegionalFleet
 from windshed.pipelines.generation.fleet_weather import TurbineWeather
 from windshed.pipelines.generation.fleet_wind import FleetArrays, FleetWind
 from windshed.pipelines.generation.model import GenerationModel, capacity_weights
-from windshed.pipelines.generation.settings import GenerationSettings
-from windshed.pipelines.shared.graphs import (
-    as_one_argument,
-    from_delayed,
-)
+from windshed.pipelines.shared.graphs import as_one_argument, from_delayed
 from windshed.pipelines.shared.kinds.wind import Wind
 from windshed.pipelines.shared.variables import cf_attrs
 
@@ -45,12 +39,12 @@ class FleetGeneration:
     model: GenerationModel
     """Its wind turbine is the fleet's stand-in."""
     fleet: RegionalFleet
-    settings: GenerationSettings
+    target: float | None
+    """The wind's capacity factor."""
 
     def __post_init__(self) -> None:
-        if not np.array_equal(
-            hour_starts(self.fleet.weather), hour_starts(self.model.chunks.weather)
-        ):
+        hours = hour_starts(self.model.chunks.weather)
+        if not np.array_equal(hour_starts(self.fleet.weather), hours):
             raise InputError("The fleet is of other hours. Call regional_fleet with this weather.")
 
     def survey(self) -> xr.Dataset:
@@ -58,21 +52,20 @@ class FleetGeneration:
         weather = self.weather
         found = lazy_survey(weather.chunks, weather.variables, weather.filler, [])
         filled = from_delayed(delayed(np.array, pure=True)(found.filled.total()), np.int64)
-        attrs = {"long_name": "values that were filled in the turbines' cells", "units": "1"}
+        attrs = cf_attrs("1", "values that were filled in the turbines' cells")
         return lazy_calibration(self.model).assign(fleet_values_filled=((), filled, attrs))
 
-    def calibration(self, survey: xr.Dataset) -> xr.Dataset:
-        arrays = as_one_argument(self._wind.arrays)
-        counts = delayed(_counts, pure=True)(
-            arrays, self._wind.has_data, sum(self.model.chunks.steps)
-        )
+    def calibration(self, survey: xr.Dataset | None = None) -> xr.Dataset:
+        survey = self.survey() if survey is None else survey
+        arrays, steps = as_one_argument(self._wind.arrays), sum(self.model.chunks.steps)
+        counts = delayed(_counts, pure=True)(arrays, self._wind.has_data, steps)
         ids = self.model.regions["region"].values
         variables = {
             name: ("region", from_delayed(counts[name], np.intp, ids.size), cf_attrs("1", text))
             for name, text in _COUNTS.items()
         }
-        if target := self.settings.wind.capacity_factor:
-            name, factor = self._stand_in.technology.factor, self._factor(target, arrays)
+        if self.target:
+            name, factor = self._stand_in.technology.factor, self._factor(arrays)
             survey = survey.assign({name: survey[name].copy(data=from_delayed(factor, float))})
         return survey.assign(variables).assign_coords(region=ids)
 
@@ -86,17 +79,17 @@ class FleetGeneration:
 
     @cached_property
     def weather(self) -> TurbineWeather:
-        return TurbineWeather.of(self.fleet, self.settings.max_gap_hours)
+        return TurbineWeather(self.fleet, self.model.filler.max_gap_hours)
 
     @cached_property
     def _wind(self) -> FleetWind:
-        return FleetWind.of(self.fleet, self.weather, self.model.chunks)
+        return FleetWind(self.fleet, self.weather, self.model.chunks)
 
     @property
     def _stand_in(self) -> Wind:
         return cast(Wind, self.model.converters["wind"])
 
-    def _factor(self, target: float, arrays: Any) -> Any:
+    def _factor(self, arrays: Any) -> Any:
         """One pass gives histograms, from which the mean output at any factor can be read."""
         model, stand_in = self.model, self._stand_in
         weights = capacity_weights(model.regions, stand_in.technology)
@@ -107,7 +100,7 @@ class FleetGeneration:
             fleets = [(stand_in, elsewhere @ model.overlap.shares)]
             survey = lazy_survey(model.chunks, stand_in.variables, model.filler, fleets)
             others = survey.histograms["wind"]
-        return delayed(_factor, pure=True)(target, arrays, histograms, stand_in, others)
+        return delayed(_factor, pure=True)(self.target, arrays, histograms, stand_in, others)
 
 
 def _or_else(own: Array, stand_in: Array) -> Array:
@@ -127,7 +120,7 @@ def _factor(
 ) -> Floats:
     total = histograms.sum() + others.sum()
     _require_data(total > 0)
-    curves: Sequence[PowerCurve] = [*arrays.curves, stand_in.curve]
+    curves = [*arrays.curves, stand_in.curve]
     parts = [nonzero_bins(histogram / total, stand_in) for histogram in (*histograms, others)]
 
     def capacity_factor(factor: float) -> float:

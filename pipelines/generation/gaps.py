@@ -6,10 +6,9 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from windshed.errors import InputError
-from windshed.kernels.arrays import Flags, Floats, Floats32, Times
+from windshed.kernels.arrays import Array, Flags, Floats, Floats32, Times
 from windshed.kernels.gaps import Gaps, find_gaps, interpolate, interpolate_irradiance
 from windshed.kernels.sun import top_of_atmosphere, unit_vectors
 from windshed.pipelines.generation.chunks import PaddedChunk, TimeAxis
@@ -115,9 +114,8 @@ class GapFiller:
             filled[variable] = int(np.count_nonzero(~limits.contains(values)))
             if long_gap := self._fill(values, chunk, variable, rows):
                 long_gaps.append(long_gap)
-        return FilledWeather(
-            weather, self.time_axis.middles(rows), filled, min(long_gaps, default=None)
-        )
+        first_gap = min(long_gaps, default=None)
+        return FilledWeather(weather, self.time_axis.middles(rows), filled, first_gap)
 
     def _fill(
         self, values: Floats32, chunk: PaddedChunk, variable: str, rows: range
@@ -129,16 +127,13 @@ class GapFiller:
         gaps = find_gaps(~_limits(variable).contains(around))
         if (too_long := np.flatnonzero(gaps.length > min(margin, len(wider) - 1))).size:
             row, cell, _, after = (int(part[too_long[0]]) for part in gaps)
-            return LongGap(
-                wider[row], variable, cell, wider.start + after, float(around[row, cell])
-            )
+            found = float(around[row, cell])
+            return LongGap(wider[row], variable, cell, wider.start + after, found)
         around[gaps.row, gaps.cell] = self._estimates(variable, around, gaps, wider)
         values[:] = around[rows.start - wider.start : rows.stop - wider.start]
         return None
 
-    def _estimates(
-        self, variable: str, values: Floats32, gaps: Gaps, rows: range
-    ) -> NDArray[np.floating]:
+    def _estimates(self, variable: str, values: Floats32, gaps: Gaps, rows: range) -> Array:
         if variable not in _TYPICAL_SHARE:
             return interpolate(values, gaps)
         cells, column = np.unique(gaps.cell, return_inverse=True)

@@ -1,40 +1,29 @@
 """All that can be settled, and refused, without reading a value of the weather."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import xarray as xr
 
 from windshed.catalogs.regions import shapes_of
-from windshed.core.geo.cells import Overlap, overlap, source_name
+from windshed.core.geo.cells import overlap, source_name
 from windshed.errors import InputError, suggestion
 from windshed.kernels.arrays import Floats
 from windshed.pipelines.generation.chunks import WeatherChunks
 from windshed.pipelines.generation.gaps import GapFiller
 from windshed.pipelines.generation.settings import GenerationSettings
-from windshed.pipelines.shared.technology import STANDARD, Kind, Technology, require_capacity
+from windshed.pipelines.shared.technology import STANDARD, Technology, require_capacity
 from windshed.pipelines.shared.weather import only_member
 
 
-@dataclass(frozen=True, eq=False)
 class GenerationModel:
-    regions: xr.Dataset
-    overlap: Overlap
-    converters: dict[str, Kind]
-    """By the name of their technology."""
-    chunks: WeatherChunks
-    filler: GapFiller
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         weather: xr.Dataset,
         regions: xr.Dataset,
         settings: GenerationSettings,
         names: Sequence[str] = STANDARD,
-    ) -> Self:
+    ) -> None:
         """For the technologies named, and all further ones of the settings."""
         own = settings.by_technology
         known = {technology.name: technology for technology in own}
@@ -46,15 +35,13 @@ class GenerationModel:
         weather = only_member(weather)
         shapes, ids = np.asarray(shapes_of(regions)), regions["region"].values
         cells = overlap(weather, shapes, ids, max_distance_km=settings.max_distance_km)
-        chunks = WeatherChunks.of(weather, cells.cells, settings.max_gap_hours)
-        source = source_name(weather)
-        filler = GapFiller(source, chunks.time_axis, cells.lat, cells.lon, settings.max_gap_hours)
-        converters = {each.name: each.kind(each, own[each], weather, cells) for each in chosen}
-        return cls(regions, cells, converters, chunks, filler)
-
-    @property
-    def variables(self) -> list[str]:
-        return sorted({name for each in self.converters.values() for name in each.variables})
+        self.regions, self.overlap = regions, cells
+        self.chunks = WeatherChunks(weather, cells.cells, settings.max_gap_hours)
+        source, time_axis = source_name(weather), self.chunks.time_axis
+        self.filler = GapFiller(source, time_axis, cells.lat, cells.lon, settings.max_gap_hours)
+        self.converters = {each.name: each.kind(each, own[each], weather, cells) for each in chosen}
+        """By the name of their technology."""
+        self.variables = sorted({name for c in self.converters.values() for name in c.variables})
 
 
 def capacity_weights(regions: xr.Dataset, technology: Technology) -> Floats:

@@ -130,17 +130,17 @@ def _models(
     fleet: RegionalFleet | None,
 ) -> tuple[GenerationModel, FleetGeneration | None]:
     if "wind" not in technologies or (fleet is None and settings.wind.source == "weather"):
-        return GenerationModel.of(weather, regions, settings, technologies), None
+        return GenerationModel(weather, regions, settings, technologies), None
     if fleet is None or settings.wind.source == "weather":
         raise InputError("Give both `source: fleet` and `fleet=regional_fleet(...)`, or neither.")
     xr.align(regions["region"], fleet.regions["region"], join="exact")
     with_stand_in = settings.model_copy(update={"wind": fleet.stand_in})
-    model = GenerationModel.of(weather, fleet.regions, with_stand_in, technologies)
-    return model, FleetGeneration(model, fleet, settings)
+    model = GenerationModel(weather, fleet.regions, with_stand_in, technologies)
+    return model, FleetGeneration(model, fleet, settings.wind.capacity_factor)
 
 
 def _calibration(model: GenerationModel, from_fleet: FleetGeneration | None) -> xr.Dataset:
-    return from_fleet.calibration(from_fleet.survey()) if from_fleet else lazy_calibration(model)
+    return from_fleet.calibration() if from_fleet else lazy_calibration(model)
 
 
 def steps(settings: GenerationSettings, context: Context) -> list[Step]:
@@ -207,27 +207,20 @@ def _fleet_steps(
         return replace(from_fleet, fleet=replace(fleet, mapping=mapping, turbines=turbines))
 
     def calibration(survey: xr.Dataset | None = None, *stored: xr.Dataset) -> xr.Dataset:
-        if survey is None:
-            return from_fleet.calibration(from_fleet.survey())
-        return on(*stored).calibration(survey)
+        return (on(*stored) if stored else from_fleet).calibration(survey)
 
     def generation(factors: xr.Dataset, *stored: xr.Dataset) -> xr.Dataset:
         return on(*stored).generation(factors)
 
-    is_doubtful = (from_fleet.settings.wind.capacity_factor or 0) > _DOUBTFUL_TARGET
+    is_doubtful = (from_fleet.target or 0) > _DOUBTFUL_TARGET
     cells = from_fleet.weather.filler.lat, from_fleet.weather.filler.lon
     surveyed = (*inputs, _identity(fleet.weather), cells, from_fleet.weather.variables)
     curves = [(curve.output, curve.cut_out) for curve in dict.fromkeys(fleet.curves)]
     members = (fleet.members.reset_index().to_numpy(float), curves, ids)
+    needs = ("weather_survey", *downscaled)
     return [
         Step("weather_survey", from_fleet.survey, (), surveyed, validates=True),
-        Step(
-            "calibration",
-            calibration,
-            ("weather_survey", *downscaled),
-            members,
-            validates=is_doubtful,
-        ),
+        Step("calibration", calibration, needs, members, validates=is_doubtful),
         Step("generation", generation, ("calibration", *downscaled), ()),
     ]
 

@@ -55,7 +55,13 @@ def with_lifetime(
 
     A record is a reanalysis's monthly output, or a table's series. They all count alike.
     """
-    parts = _by_record(output, hours, settings, records)
+    levels = {
+        name: _at_sites(record, output, hours, settings)
+        if isinstance(record, xr.Dataset)
+        else _of_table(record, hours, settings)
+        for name, record in records.items()
+    }
+    parts = _by_record(levels, output)
     mean = parts.sum("dataset", min_count=1) / parts.count("dataset").clip(min=1)
     factor = mean["record_long_term_factor"]
     factor = factor if output.attrs["atlas_kind"] == NO_ATLAS else xr.full_like(factor, np.nan)
@@ -77,22 +83,11 @@ def with_lifetime(
     return output.assign(found | dict(parts.items()))
 
 
-def _by_record(
-    sites: xr.Dataset,
-    hours: pd.DatetimeIndex,
-    settings: RecordSettings,
-    records: Mapping[str, xr.Dataset | pd.Series],
-) -> xr.Dataset:
+def _by_record(levels: dict[str, Any], sites: xr.Dataset) -> xr.Dataset:
     """The `_RECORD` of each `dataset` at each site. A table gives all sites the same."""
-    parts = [
-        _at_sites(record, sites, hours, settings)
-        if isinstance(record, xr.Dataset)
-        else _of_table(record, hours, settings)
-        for record in records.values()
-    ]
     schema = {name: (("dataset", "site"), "1", meaning) for name, meaning in _RECORD.items()}
-    coords = text_coords(dataset=records) | {"site": sites["site"].values}
-    return delayed_dataset(_stacked, (parts, sites.sizes["site"]), schema, coords)
+    coords = text_coords(dataset=levels) | {"site": sites["site"].values}
+    return delayed_dataset(_stacked, (list(levels.values()), sites.sizes["site"]), schema, coords)
 
 
 def _stacked(parts: list[Floats], sites: int) -> dict[str, Floats]:

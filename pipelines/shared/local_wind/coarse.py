@@ -82,9 +82,8 @@ def _trained_cells(weather: xr.Dataset, mapping: xr.Dataset) -> Indices:
 
 def coarse_cells(mapping: xr.Dataset) -> CoarseCells:
     """What finds the place of any latitude and longitude along a mapping's `cell` dimension."""
-    lat, lon = (
-        loaded_values(mapping[axis]).reshape(mapping.attrs["shape"]) for axis in ("lat", "lon")
-    )
+    shape = mapping.attrs["shape"]
+    lat, lon = (loaded_values(mapping[axis]).reshape(shape) for axis in ("lat", "lon"))
     has_weather = np.isfinite(loaded_values(mapping["weather_lat"]))
     reach = mapping.attrs["max_distance_km"]
     return CoarseCells(mapping.attrs["layout"], lat, lon, reach, has_weather)

@@ -111,10 +111,8 @@ def site_means(sites: Sites, cases: Mapping[str, FleetCase]) -> dict[str, xr.Dat
     """`fleet_means` for sites that are at hand, so that other results can share their graph."""
     setups = {name: _PreparedCase.of(name, case, sites) for name, case in cases.items()}
     shared = delayed((sites.cell, setups), pure=True, traverse=False)
-    lines = sites.lines.rechunk(-1, method="tasks")
-    summed = blockwise(
-        _sum_chunk, "t", *sites.hourly_inputs, (lines, "se"), (shared, None), dtype=object
-    )
+    inputs = *sites.hourly_inputs, (sites.lines.rechunk(-1, method="tasks"), "se"), (shared, None)
+    summed = blockwise(_sum_chunk, "t", *inputs, dtype=object)
     means = {name: _dataset(summed, name, setup, sites) for name, setup in setups.items()}
     is_one = {name: len(np.shape(case.weights)) == 1 for name, case in cases.items()}
     return {name: mean.squeeze("group") if is_one[name] else mean for name, mean in means.items()}

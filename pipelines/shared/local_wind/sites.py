@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from windshed.catalogs.atlas import PARAMETERS
 from windshed.errors import InputError
-from windshed.kernels.arrays import Floats32, Indices, Packed
+from windshed.kernels.arrays import Floats32, Indices, Packed, Times
 from windshed.kernels.constants import CALM
 from windshed.kernels.kappa import kappa_quantile, weibull_quantile
 from windshed.kernels.turbines import (
@@ -73,13 +73,10 @@ class Sites:
         return [(self.position, "ct"), (self.upper, "ct"), (self.steps, "t")]
 
     def service(self, *, frozen: bool = False) -> Indices:
-        """Each site's first time step in service, and the first after. No date means no limit."""
-        service = np.tile([0, self.time.size], (self.cell.size, 1))
-        for end, name in enumerate(() if frozen else ("commissioned", "decommissioned")):
-            dates = self.turbines[name].values.astype("datetime64[s]")
-            is_dated = ~np.isnat(dates)
-            service[is_dated, end] = self.time.values.astype("M8[s]").searchsorted(dates[is_dated])
-        return np.asarray(np.maximum.accumulate(service, axis=1))
+        """The sites' `service_steps`. A `frozen` fleet runs throughout."""
+        if frozen:
+            return np.tile([0, self.time.size], (self.cell.size, 1))
+        return service_steps(self.turbines, self.time.values)
 
     def shares(self, height_m: ArrayLike | None) -> Floats32:
         """Each site's `upper_share` for one height, for one each, or else for its hub."""
@@ -91,6 +88,16 @@ class Sites:
             )
         heights = np.broadcast_to(heights, self.cell.shape)
         return upper_share(heights, self.turbines.attrs["height_m"])
+
+
+def service_steps(turbines: xr.Dataset, time: Times) -> Indices:
+    """Each turbine's first time step in service, and the first after. No date means no limit."""
+    service = np.tile([0, time.size], (turbines.sizes["turbine"], 1))
+    for end, name in enumerate(("commissioned", "decommissioned")):
+        dates = turbines[name].values.astype("datetime64[s]")
+        is_dated = ~np.isnat(dates)
+        service[is_dated, end] = time.astype("M8[s]").searchsorted(dates[is_dated])
+    return np.asarray(np.maximum.accumulate(service, axis=1))
 
 
 def turbine_wind(
