@@ -15,7 +15,7 @@ from timing import best_of, print_table, use_one_thread
 
 from windshed.kernels.dispatch import marginal_use, solve_flows
 from windshed.kernels.dispatch.marginal import reaches_backup, residuals, tolerances
-from windshed.pipelines.dispatch.balance import _balance_block, _Links
+from windshed.pipelines.dispatch.balance import _balance_block
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))  # the baseline is the tests' oracle
 
@@ -108,12 +108,12 @@ def marginal(case):
     """What marginal use adds to a study's dispatch tasks, and how often HiGHS finds otherwise."""
     mismatch, (links, length, capacity) = case.mismatch, case.grid
     blocks = [mismatch[first : first + BLOCK] for first in range(0, len(mismatch), BLOCK)]
-    nodes, grid = mismatch.shape[1], _Links(links, length)
+    per_region = np.ones((1, mismatch.shape[1]))
     task = search = alone = 0.0
     for block in blocks:
         # The same mismatch, in the arrays and precision that a task is given.
         wind, nothing = block.astype("f4"), np.zeros(block.shape, "f4")
-        given = grid, capacity, np.ones((1, nodes)), wind, np.ones((1, nodes)), nothing, nothing
+        given = links, length, capacity, per_region, wind, per_region, nothing, nothing
         flows = solve_flows(block, *case.grid).flows
         known = residuals(block, flows, links), flows, links, capacity
         task += best_of(2, partial(_balance_block, *given))[0]
