@@ -53,7 +53,11 @@ def loadable(names: Iterable[str] | None = None) -> dict[str, Stage[Any]]:
     for name in stage_names() if names is None else names:
         with suppress(InputError):
             stages[name] = load_stage(name)
-    return dict(sorted(stages.items(), key=lambda item: (item[1].position, item[0])))
+    return {name: stages[name] for name in sorted(stages, key=_position)}
+
+
+def _position(name: str) -> tuple[float, str]:
+    return load_stage(name).position, name
 
 
 def report_template(module: str) -> Path:
@@ -70,7 +74,7 @@ def running_order(needs: Mapping[str, Iterable[str]]) -> list[str]:
     except CycleError as error:
         raise InputError(f"These stages need each other: {listed(error.args[1][1:])}.") from None
     while ready := [*ready, *sorter.get_ready()]:
-        ready.sort(key=lambda name: (load_stage(name).position, name))
+        ready.sort(key=_position)
         order.append(ready.pop(0))
         sorter.done(order[-1])
     return order

@@ -122,9 +122,8 @@ def quick_digest(location: str, **storage_options: Any) -> str | None:
     fs, pattern = locate(location, **storage_options)
     for path in [pattern] if is_web(location) else _expanded(fs, pattern)[:1]:
         if "file" in fs.protocol:
-            return hashlib.sha256(b"".join(map(_head_and_tail, _sample_files(path)))).hexdigest()[
-                :16
-            ]
+            sample = b"".join(map(_head_and_tail, _sample_files(path)))
+            return hashlib.sha256(sample).hexdigest()[:16]
         roots = [] if "?" in path else [f"{path.rstrip('/')}/{root}" for root in ZARR_ROOTS]
         for file in filter(fs.exists, [*roots, path]):
             with suppress(FileNotFoundError):

@@ -11,9 +11,10 @@ import xarray as xr
 from windshed.kernels.arrays import Array
 from windshed.kernels.dispatch import solve_flows
 from windshed.kernels.dispatch.marginal import reaches_backup, residuals, tolerances
-from windshed.pipelines.dispatch.blocks import CASE, capacities_and_profiles, in_blocks, outputs_mw
+from windshed.pipelines.dispatch.blocks import capacities_and_profiles, in_blocks, outputs_mw
 from windshed.pipelines.dispatch.settings import DispatchSettings
 from windshed.pipelines.shared.graphs import blockwise
+from windshed.pipelines.shared.variables import CASE
 
 _QUANTILE = 0.99  # Eq. 18
 _ENDS = ("link_from", "link_to")

@@ -10,8 +10,6 @@ from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Array
 from windshed.pipelines.shared.technology import Technology, technologies_in
 
-CASE = ("scenario", "grid_strength")
-
 _VALUES_PER_BLOCK = 2**19  # region-hours: about a second of work, and a few MB a variable
 _FEWEST_HOURS, _MOST_HOURS = 64, 2048
 

@@ -7,14 +7,13 @@ import xarray as xr
 
 from windshed.kernels.arrays import Array
 from windshed.pipelines.dispatch.blocks import (
-    CASE,
     capacities_and_profiles,
     dispatched_technologies,
     in_blocks,
     outputs_mw,
 )
 from windshed.pipelines.shared.graphs import blockwise
-from windshed.pipelines.shared.variables import text_coords, with_attrs
+from windshed.pipelines.shared.variables import CASE, text_coords, with_attrs
 
 _SUMS_A_TASK = 32
 _EFFECTIVE = "mean generation that is not curtailed, over capacity"

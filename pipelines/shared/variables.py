@@ -9,6 +9,9 @@ import xarray as xr
 Schema = Mapping[str, tuple[tuple[str, ...], str, str]]
 """Each variable's dimensions, units and long name."""
 
+CASE = ("scenario", "grid_strength")
+"""The dimensions of a dispatch's cases."""
+
 MAPS = {
     "mean_speed": {"units": "m s-1", "long_name": "mean wind speed"},
     "power_density": {"units": "W m-2", "long_name": "mean wind power density at 1.225 kg m-3"},

@@ -7,18 +7,17 @@ from typing import Any
 import dask.array
 import numpy as np
 import xarray as xr
-from dask.delayed import delayed
 from numpy.lib.stride_tricks import sliding_window_view
 
 from windshed.catalogs.atlas import atlas_window
 from windshed.kernels.arrays import Array, Indices
 from windshed.kernels.bins import SLOTS, bin_counted_hours, empty_bins
-from windshed.pipelines.shared.graphs import blockwise
+from windshed.pipelines.shared.graphs import as_one_argument, blockwise
 from windshed.pipelines.shared.local_wind.coarse import coarse_cells
 from windshed.pipelines.shared.maps.binning import labelled_bins, series_by_cell, upper_share_at
+from windshed.pipelines.shared.variables import CASE
 from windshed.pipelines.siting.borders import clip_regions, pairs_in_reach
 from windshed.pipelines.siting.marginal_use import (
-    CASE,
     align_with_dispatch,
     case_chunks,
     case_coords,
@@ -86,7 +85,7 @@ def bin_used_wind(
     first_pairs = np.searchsorted(cell, np.arange(mapping.sizes["cell"] + 1))
     spans = dask.array.from_array(sliding_window_view(first_pairs, 2), (series[0].chunks[0], 2))
     share = upper_share_at(settings.hub_height_m, mapping)
-    shared = delayed((row, hour, share), traverse=False, pure=True)
+    shared = as_one_argument((row, hour, share))
     inputs = *((rows, "ct") for rows in series), (spans, "ce"), (_packed(use), "sgrb")
     blocks = blockwise(_bin_block, "sgc", *inputs, (shared, None), dtype=object, concatenate=True)
     bins = labelled_bins(_bins(blocks.blocks[0, 0]), mapping, settings.hub_height_m)

@@ -25,9 +25,9 @@ from windshed.pipelines.shared.maps.overviews import (
     overview_dataset,
 )
 from windshed.pipelines.shared.maps.tiles import map_tiles, on_grid
-from windshed.pipelines.shared.variables import MAPS
+from windshed.pipelines.shared.variables import CASE, MAPS
 from windshed.pipelines.siting.borders import RegionOverlay
-from windshed.pipelines.siting.marginal_use import CASE, USABLE, case_chunks, case_coords
+from windshed.pipelines.siting.marginal_use import USABLE, case_chunks, case_coords
 from windshed.pipelines.siting.settings import SitingSettings, turbine_curve
 
 UsedBins = tuple[Bins, dict[int, Bytes]]  # with the shares on (case, slot) by region

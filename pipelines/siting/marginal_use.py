@@ -8,8 +8,8 @@ import xarray as xr
 from windshed.core.geo.cells import source_name
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Indices, Shapes
+from windshed.pipelines.shared.variables import CASE
 
-CASE = ("scenario", "grid_strength")
 USABLE = {"units": "1", "long_name": "output in the hours in which it is used, over capacity"}
 _MOST_CASES_A_TASK = 12
 

@@ -10,10 +10,9 @@ from windshed.kernels.arrays import Array, Indices
 from windshed.pipelines.shared.graphs import blockwise, with_loaded_coords
 from windshed.pipelines.shared.local_wind.sites import turbine_wind
 from windshed.pipelines.shared.maps.overlay import group_positions
-from windshed.pipelines.shared.variables import MAPS
+from windshed.pipelines.shared.variables import CASE, MAPS
 from windshed.pipelines.shared.weather import step_hours
 from windshed.pipelines.siting.marginal_use import (
-    CASE,
     USABLE,
     align_with_dispatch,
     case_chunks,

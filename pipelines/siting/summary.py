@@ -14,8 +14,8 @@ from windshed.errors import listed
 from windshed.pipelines.headlines import Headline, HeadlineTable, Summary, percent
 from windshed.pipelines.shared.local_wind.coarse import coarse_cells
 from windshed.pipelines.shared.local_wind.sites import NO_ATLAS
+from windshed.pipelines.shared.variables import CASE
 from windshed.pipelines.siting.lifetime import LIFETIME
-from windshed.pipelines.siting.marginal_use import CASE
 from windshed.pipelines.steps import OpenStep
 
 logger = logging.getLogger(__name__)

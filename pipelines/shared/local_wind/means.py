@@ -8,7 +8,6 @@ from typing import Any, Self
 import dask.array
 import numpy as np
 import xarray as xr
-from dask.delayed import delayed
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -23,7 +22,7 @@ from windshed.kernels.turbines import (
     has_data,
     wind_at_height,
 )
-from windshed.pipelines.shared.graphs import blockwise
+from windshed.pipelines.shared.graphs import as_one_argument, blockwise
 from windshed.pipelines.shared.local_wind.sites import Sites, batches, sites_in_cache
 
 Sums = dict[str, Array]
@@ -110,7 +109,7 @@ def fleet_means(
 def site_means(sites: Sites, cases: Mapping[str, FleetCase]) -> dict[str, xr.Dataset]:
     """`fleet_means` for sites that are at hand, so that other results can share their graph."""
     setups = {name: _PreparedCase.of(name, case, sites) for name, case in cases.items()}
-    shared = delayed((sites.cell, setups), pure=True, traverse=False)
+    shared = as_one_argument((sites.cell, setups))
     inputs = *sites.hourly_inputs, (sites.lines.rechunk(-1, method="tasks"), "se"), (shared, None)
     summed = blockwise(_sum_chunk, "t", *inputs, dtype=object)
     means = {name: _dataset(summed, name, setup, sites) for name, setup in setups.items()}

@@ -7,7 +7,7 @@ from typing import Any
 import dask.array
 import numpy as np
 import xarray as xr
-from dask.delayed import Delayed, delayed
+from dask.delayed import Delayed
 from dask.task_spec import List, Task, TaskRef
 from dask.tokenize import tokenize
 
@@ -17,7 +17,7 @@ from windshed.core.geo.rasters import GRID_MAPPING, TILE, Box, to_degrees
 from windshed.errors import InputError
 from windshed.kernels.arrays import Floats, Floats32
 from windshed.pipelines.inputs import Inputs
-from windshed.pipelines.shared.graphs import blockwise, from_tasks
+from windshed.pipelines.shared.graphs import as_one_argument, blockwise, from_tasks
 from windshed.pipelines.shared.maps.overlay import AtlasOverlay
 
 Mapper = Callable[[Mapping[int, Any], Floats, Floats, Floats32], Floats32]
@@ -40,7 +40,7 @@ def map_tiles(
     y, x = (dask.array.from_array(tiles[a].values, (tiles.chunksizes[a],)) for a in "yx")
     parameters = ((tiles[name].data, "yx") for name in PARAMETERS[overlay.kind])
     values = blockwise(_as_tuple, "yx", *parameters, dtype=object)
-    shared = delayed((mapper, overlay.kind, overlay.source), traverse=False, pure=True)
+    shared = as_one_argument((mapper, overlay.kind, overlay.source))
     sources: list[Any] = [shared, y, x, values, *parts.values()]
     name, keys = f"map-tile-{tokenize(sources)}", [part.key for part in parts.values()]
     tasks, needed = {}, _near(tiles, overlay, parts)
