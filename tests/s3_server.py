@@ -1,16 +1,17 @@
-"""A real S3 server on loopback: SeaweedFS, which checks signatures."""
+"""A real S3 server: SeaweedFS, which checks signatures."""
 
 import json
 import socket
 import subprocess
 import time
 import uuid
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 import s3fs
+from server_processes import stop
 
 KEY, SECRET = "synthetic-access-key", "synthetic-secret-key"
 
@@ -45,13 +46,20 @@ class S3Server:
 
 @pytest.fixture(scope="session")
 def s3_server(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("s3")
+    with seaweedfs(tmp_path_factory.mktemp("s3")) as server:
+        yield server
+
+
+@contextmanager
+def seaweedfs(folder, address="127.0.0.1", port=None, prefix=()):
+    """S3 alone is served at `address`. `prefix` goes before the command, to run it on a host."""
     user = {"name": "tests", "credentials": [{"accessKey": KEY, "secretKey": SECRET}]}
     rights = {"actions": ["Admin", "Read", "Write", "List"]}
     (folder / "s3.json").write_text(json.dumps({"identities": [user | rights]}))
     ports = dict(zip(_PORTS, free_ports(len(_PORTS)), strict=True))
-    command = ["weed", "server", "-dir=.", *_LOOPBACK_ONLY, *_SMALL]
-    command += ["-s3", "-s3.config=s3.json", "-s3.port.iceberg=0"]
+    ports["s3.port"] = port or ports["s3.port"]
+    command = [*prefix, "weed", "server", "-dir=.", *_LOOPBACK_ONLY, *_SMALL]
+    command += ["-s3", f"-s3.ip.bind={address}", "-s3.config=s3.json", "-s3.port.iceberg=0"]
     command += ["-s3.localSocket=s3.sock", "-filer.localSocket=filer.sock"]
     command += [f"-{name}={port}" for name, port in ports.items()]
     with (
@@ -59,13 +67,13 @@ def s3_server(tmp_path_factory):
         subprocess.Popen(command, cwd=folder, stdout=log, stderr=log) as process,
     ):
         try:
-            server = S3Server(f"http://127.0.0.1:{ports['s3.port']}")
+            server = S3Server(f"http://{address}:{ports['s3.port']}")
             _make_bucket(server, process, folder / "log")
             yield server
         finally:
-            process.kill()
-            for name, port in ports.items():  # no flag moves these sockets
-                Path(f"/tmp/seaweedfs-{name.split('.')[0]}-grpc-{port}.sock").unlink(
+            stop(process, 0)
+            for name, number in ports.items():  # no flag moves these sockets
+                Path(f"/tmp/seaweedfs-{name.split('.')[0]}-grpc-{number}.sock").unlink(
                     missing_ok=True
                 )
 
@@ -92,7 +100,7 @@ def _make_bucket(server, process, log):
     deadline = time.monotonic() + 90
     while process.poll() is None and time.monotonic() < deadline:
         try:
-            socket.create_connection(("127.0.0.1", server.endpoint.rpartition(":")[2])).close()
+            socket.create_connection(server.endpoint.removeprefix("http://").split(":")).close()
             server.fs.makedirs(_BUCKET, exist_ok=True)
             server.fs.pipe_file(f"{_BUCKET}/ready", b"yes")
             return
