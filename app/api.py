@@ -1,5 +1,6 @@
 """Run a study: plan it, fill the store on a cluster, and publish the result."""
 
+import bisect
 import contextlib
 import datetime
 import logging
@@ -7,6 +8,7 @@ from collections.abc import Iterator
 from importlib import metadata
 from typing import Any
 
+from windshed.core.runtime.side_by_side import rank
 from windshed.core.runtime.workers import checked_workers, noting_sources
 from windshed.core.storage.files import Location, redact
 from windshed.core.storage.lock import locked
@@ -120,9 +122,12 @@ class _Recorder(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
         self.messages: list[str] = []
+        self._ranks: list[tuple[int, int]] = []
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.messages.append(redact(record.getMessage()))
+        position = bisect.bisect(self._ranks, now := rank())
+        self._ranks.insert(position, now)
+        self.messages.insert(position, redact(record.getMessage()))
 
 
 @contextlib.contextmanager

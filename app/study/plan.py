@@ -1,15 +1,18 @@
 """From keyed steps to a filled store."""
 
 import logging
+import threading
 import time
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
 from functools import partial
-from itertools import chain
+from itertools import chain, takewhile
 
 import xarray as xr
 
 from windshed.core.runtime.progress import progress_bar
 from windshed.core.runtime.scheduling import retrying_scheduler
+from windshed.core.runtime.side_by_side import in_turn, side_by_side
 from windshed.core.storage.files import redact
 from windshed.core.storage.retries import retry
 from windshed.errors import InputError, listed
@@ -36,15 +39,24 @@ class Plan:
         return [step for step in self.steps if not store.holds(step.name, self.keys[step.name])]
 
     def execute(self, store: ResultStore) -> None:
-        """Skip the steps that are finished, resume those half done, and redo those that changed."""
+        """Skip the steps that are finished, resume those half done, and redo those that changed.
+
+        Steps that do not need each other run side by side.
+        """
         validated = validate(self.pending(store))
         store.begin(self.keys)
-        for step in self.pending(store):
-            started = time.perf_counter()
-            known = validated.get(step.name)
+        steps = self.pending(store)
+        times = _Times(step.name for step in steps)
+
+        def make(step: Step) -> None:
+            started, known = time.perf_counter(), validated.get(step.name)
             dataset = retry(partial(_built, step, store)) if known is None else known
             retry(partial(store.write, step.name, dataset, self.keys[step.name]))
-            log.info("%s: stored in %.1f s", step.name, time.perf_counter() - started)
+            times.add(step.name, time.perf_counter() - started)
+
+        with closing(times):
+            jobs = {step.name: partial(make, step) for step in steps}
+            side_by_side(jobs, {step.name: step.needs for step in steps})
 
     def require_stored(self, store: ResultStore) -> None:
         if lost := [step.name for step in self.pending(store)]:
@@ -64,18 +76,40 @@ class Plan:
         }
 
 
+class _Times:
+    """Logs the finished steps in the order of the plan, so that the logs of two runs compare."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._seconds: dict[str, float | None] = dict.fromkeys(names)
+        self._lock = threading.Lock()
+
+    def add(self, name: str, seconds: float) -> None:
+        with self._lock:
+            self._seconds[name] = seconds
+            self._log(takewhile(lambda one: self._seconds[one] is not None, self._seconds))
+
+    def close(self) -> None:
+        with self._lock:
+            self._log(name for name, seconds in self._seconds.items() if seconds is not None)
+
+    def _log(self, names: Iterable[str]) -> None:
+        for name in list(names):
+            log.info("%s: stored in %.1f s", name, self._seconds.pop(name))
+
+
 def validate(steps: Iterable[Step]) -> dict[str, xr.Dataset]:
     """Compute the steps that look for faults in the data."""
-    return {step.name: _computed(step) for step in steps if step.validates}
+    jobs = {step.name: partial(_computed, step) for step in steps if step.validates}
+    return side_by_side(jobs, errors_in_order=True)
 
 
 def _computed(step: Step) -> xr.Dataset:
     with progress_bar(step.name):
-        return retry(step.build).compute(scheduler=retrying_scheduler())
+        return retry(partial(in_turn, step.build)).compute(scheduler=retrying_scheduler())
 
 
 def _built(step: Step, store: ResultStore) -> xr.Dataset:
-    return step.build(*map(store.open, step.needs))
+    return in_turn(step.build, *map(store.open, step.needs))
 
 
 def _require_own_names(stages: Mapping[str, Sequence[Step]]) -> None:

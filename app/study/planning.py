@@ -4,8 +4,11 @@ import json
 import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from windshed.core.runtime.side_by_side import in_turn, side_by_side
+from windshed.core.runtime.workers import active_client
 from windshed.errors import InputError, listed, suggestion
 from windshed.pipelines import Context, InputFiles, Stage
 from windshed.pipelines.steps import OpenStep, Step, regions_step
@@ -40,13 +43,22 @@ class StudyPlan(Plan):
 
 
 def summarise(stages: Iterable[str], open_step: OpenStep) -> dict[str, Any]:
+    jobs = {name: partial(_summary_of, name, open_step) for name in stages}
+    if active_client():
+        by_stage = side_by_side(jobs, errors_in_order=True)
+    else:  # each would compute on threads of its own
+        by_stage = {name: job() for name, job in jobs.items()}
     summary: dict[str, Any] = {}
-    for name in stages:
-        entries = _as_json(name, load_stage(name).summarise(open_step))
+    for name, entries in by_stage.items():
         if taken := entries.keys() & summary.keys():
             raise InputError(f"{name}: the summary has {listed(sorted(taken))} from another stage.")
         summary |= entries
     return summary
+
+
+def _summary_of(stage: str, open_step: OpenStep) -> dict[str, Any]:
+    make = partial(load_stage(stage).summarise, open_step)
+    return _as_json(stage, in_turn(make) if outside_versions([stage]) else make())
 
 
 def _as_json(stage: str, entries: dict[str, Any]) -> dict[str, Any]:

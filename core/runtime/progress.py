@@ -1,6 +1,7 @@
 """A progress bar for terminals and notebooks."""
 
 import math
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from html import escape
@@ -20,12 +21,40 @@ def progress_bar(label: str, total: int | None = None) -> Iterator[Callable[[], 
         with _notebook_bar(label, total) as advance:
             yield advance
         return
-    hidden = not console.is_terminal
-    title = TextColumn("{task.description}", markup=False)
-    columns = (title, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=console, transient=True, disable=hidden) as progress:
-        bar = progress.add_task(label, total=total)
-        yield lambda: progress.advance(bar)
+    if not console.is_terminal:
+        yield lambda: None
+        return
+    with _terminal.bar(console, label, total) as advance:
+        yield advance
+
+
+class _Terminal:
+    """One display for the bars of all threads, since a terminal can redraw only one."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._display: Progress | None = None
+
+    @contextmanager
+    def bar(self, console: Console, label: str, total: int | None) -> Iterator[Callable[[], None]]:
+        with self._lock:
+            if self._display is None:
+                title = TextColumn("{task.description}", markup=False)
+                columns = (title, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+                self._display = Progress(*columns, console=console, transient=True)
+                self._display.start()
+            display, bar = self._display, self._display.add_task(label, total=total)
+        try:
+            yield lambda: display.advance(bar)
+        finally:
+            with self._lock:
+                display.remove_task(bar)
+                if not display.task_ids:
+                    self._display = None
+                    display.stop()
+
+
+_terminal = _Terminal()
 
 
 @contextmanager

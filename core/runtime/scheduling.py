@@ -1,8 +1,9 @@
 """Run Dask graphs on whichever scheduler is active, in order, with each task retried."""
 
 import math
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from dask.typing import Graph, Key
 from dask.utils import parse_bytes
 
 from windshed.core.runtime.progress import progress_bar
+from windshed.core.runtime.side_by_side import require_wanted, shared_pool, woken_by
 from windshed.core.runtime.workers import ClientView, active_client, active_view
 from windshed.core.storage import retries
 
@@ -23,15 +25,19 @@ _LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
 _TASK_BYTES = 1000  # a pickled task that carries no data is smaller
 _ORDERING_WORK = 2000**2  # up to 2,000 keys get a link each
 
+_submitting = threading.Lock()  # Dask's configuration is global
+
 
 def retrying_scheduler() -> Callable[..., Any]:
     """For `compute(scheduler=...)`: the active one, with tasks retried and workers checked."""
-    scheduler = dask.base.get_scheduler() or dask.threaded.get
+    client, scheduler = active_client(), dask.base.get_scheduler()
 
     def compute(graph: Any, keys: Any, **options: Any) -> Any:
         tasks = _with_retries(graph)
-        with _task_bytes_allowed(tasks) if active_client() else nullcontext():
-            return scheduler(tasks, keys, **options)
+        if client is None:
+            return _compute_here(scheduler, tasks, keys, **options)
+        with _submitted(client, tasks, keys, **options) as futures:
+            return client.gather(futures)
 
     return compute
 
@@ -45,8 +51,36 @@ def compute_with_progress(graph: Graph, keys: Sequence[Key], label: str) -> None
             _compute_on_cluster(client, graph, keys, advance)
         else:
             wanted = set(keys[:-1])
-            with Callback(posttask=lambda key, *_: advance() if key in wanted else None):
-                (dask.base.get_scheduler() or dask.threaded.get)(graph, keys)
+            scheduler = dask.base.get_scheduler()
+            _compute_here(scheduler, graph, keys, lambda key, *_: key in wanted and advance())
+
+
+def _compute_here(scheduler: Any, graph: Graph, keys: Any, on_done: Any = None, **more: Any) -> Any:
+    """On a scheduler that is no cluster."""
+    scheduler = scheduler or dask.threaded.get
+    if pool := shared_pool():  # Dask's active callbacks are global, so these are handed over
+        callbacks = (None, None, lambda *_: require_wanted(), on_done, None)
+        return scheduler(graph, keys, pool=pool, callbacks=[callbacks], **more)
+    with Callback(posttask=on_done):
+        return scheduler(graph, keys, **more)
+
+
+@contextmanager
+def _submitted(client: Any, graph: Graph, keys: Any, **options: Any) -> Iterator[Any]:
+    """The futures of the keys. They are let go at the end, or at once if the run is stopping."""
+    require_wanted()
+    with _submitting, _task_bytes_allowed(graph):
+        futures = client.get(graph, keys, sync=False, **options)
+
+    def release() -> None:
+        for future in dask.core.flatten([futures]):
+            future.release()
+
+    try:
+        with woken_by(release):
+            yield futures
+    finally:
+        release()  # after an error, nothing may go on writing
 
 
 class _DataProducer(Task):
@@ -119,15 +153,11 @@ def _compute_on_cluster(
     """Lets go of each finished task, or Dask would redo all that a worker did when it dies."""
     from distributed import as_completed
 
-    with _task_bytes_allowed(graph):
-        *futures, chain = client.get(graph, list(keys), sync=False)
-    try:
+    # A short step goes first, or all that needs it would wait behind a long one.
+    with _submitted(client, graph, list(keys), priority=-len(keys)) as (*futures, chain):
         for future, result in as_completed(futures, loop=client.loop, with_results=True):
             if isinstance(result, BaseException):  # Dask hands over a cancellation as a result
                 raise result
             chain.release()  # the scheduler has fixed the order by now
             future.release()
             advance()
-    finally:
-        for future in (chain, *futures):  # after an error, nothing may go on writing
-            future.release()

@@ -18,6 +18,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Self
@@ -36,7 +37,8 @@ _BEAT = ".beat"
 
 log = logging.getLogger(__name__)
 
-_held: dict[str, tuple[str, int]] = {}  # this process's lock files, with their outputs and threads
+_held: set[str] = set()  # the names of this process's lock files
+_ours: ContextVar[tuple[str, ...]] = ContextVar("locks", default=())  # this run's lock files
 
 
 @dataclass(frozen=True)
@@ -97,34 +99,35 @@ class LockOwner:
 def locked(url: str) -> Iterator[None]:
     """Hold the output at `url`, or raise an InputError that names the run which does.
 
-    The thread that holds it may enter again. A folder made only for the lock goes with it.
+    The thread that holds it may enter again, as may those that run in a copy of its context. A
+    folder made only for the lock goes with it.
     """
-    if (url, threading.get_ident()) in list(_held.values()):
+    if any(file.rpartition("/")[0] == url for file in _ours.get()):
         yield
         return
     name, released = LOCK_PREFIX + uuid.uuid4().hex, threading.Event()
     file = f"{url}/{name}"
     heartbeat = threading.Thread(target=_send_heartbeats, args=(file, released), daemon=True)
     with _without_empty_folders(url):
-        _held[name] = url, threading.get_ident()
+        _held.add(name)
+        token = _ours.set((*_ours.get(), file))
         try:
             _acquire(url, name)
             heartbeat.start()
             yield
         finally:
             released.set()
-            del _held[name]
+            _ours.reset(token)
+            _held.remove(name)
             if heartbeat.is_alive():
                 heartbeat.join(BEAT_S)
             _discard(file)
 
 
 def lock_over(url: str) -> str | None:
-    """The file by which this thread holds `url` or a folder above it, if it does."""
-    for name, (output, thread) in list(_held.items()):
-        if thread == threading.get_ident() and f"{url}/".startswith(f"{output}/"):
-            return f"{output}/{name}"
-    return None
+    """The file by which this run holds `url` or a folder above it, if it does."""
+    above = (file for file in _ours.get() if f"{url}/".startswith(file.rpartition("/")[0] + "/"))
+    return next(above, None)
 
 
 def require_lock(url: str) -> None:
