@@ -91,3 +91,9 @@ def _logging_as_found():
     yield
     logger = logging.getLogger("windshed")
     logger.handlers, logger.level = [], logging.NOTSET
+
+
+@pytest.fixture
+def smallest_blocks(monkeypatch):
+    """A block for each chunk, so that a short run can be stopped between two."""
+    monkeypatch.setattr("windshed.core.runtime.partition.BLOCK_S", 0)

@@ -18,7 +18,7 @@ from types import SimpleNamespace
 from distributed import Client, get_worker
 
 from windshed import cli
-from windshed.core.runtime import writer
+from windshed.core.runtime import partition, writer
 from windshed.core.storage import lock
 from windshed.pipelines.dispatch import blocks as dispatch_blocks
 
@@ -38,7 +38,7 @@ def is_known_to_client(gate):
     """Whether the client has heard of each written block, and the scheduler has let go of it."""
     with Client((gate / "scheduler").read_text(), set_as_default=False) as client:
         keys = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks))
-    markers = {key[-1] for key in keys if key[0].startswith("write-")}
+    markers = {f"{key[1]}-{key[1]}" for key in keys if key[0].startswith("dispatch-")}
     assert markers, keys
     return markers.isdisjoint(written(gate))
 
@@ -57,22 +57,24 @@ class _Held:
         return self.chunk.astype(dtype)
 
 
-def write_block(gate, target, marker, places, first, *others):
-    if not (target.url.endswith("/dispatch.zarr") and "curtailment" in places):
-        _write_block(target, marker, places, first, *others)
+def write_block(gate, target, pauses_s, markers, chunks):
+    if not target.url.endswith("/dispatch.zarr"):
+        _write_block(target, pauses_s, markers, chunks)
         return
     if not (gate / "scheduler").exists():
         with suppress(ValueError):  # threads have none
             (gate / "scheduler").write_text(get_worker().scheduler.address)
-    _write_block(target, marker, places, _Held(first, gate), *others)
+    held = ([first._replace(values=_Held(first.values, gate)), *rest] for first, *rest in chunks)
+    _write_block(target, pauses_s, markers, held)
     with open(gate / "written", "a") as log:
-        log.write(f"{marker}\n")
+        log.writelines(f"{marker}\n" for marker in markers)
 
 
 if __name__ == "__main__":
     import gated_run  # under a name that the workers can import
 
     dispatch_blocks._MOST_HOURS = 24
+    partition.BLOCK_S = 0
     lock.BEAT_S, lock.STALE_S = 0.5, 6
     writer._write_block = partial(gated_run.write_block, Path(sys.argv.pop(1)))
     sys.modules["windshed.report.page"] = SimpleNamespace(render_report=lambda result: "")

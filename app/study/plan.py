@@ -10,8 +10,7 @@ from itertools import chain, takewhile
 
 import xarray as xr
 
-from windshed.core.runtime.progress import progress_bar
-from windshed.core.runtime.scheduling import retrying_scheduler
+from windshed.core.runtime.blocks import compute_in_blocks
 from windshed.core.runtime.side_by_side import in_turn, side_by_side
 from windshed.core.storage.files import redact
 from windshed.core.storage.retries import retry
@@ -104,8 +103,7 @@ def validate(steps: Iterable[Step]) -> dict[str, xr.Dataset]:
 
 
 def _computed(step: Step) -> xr.Dataset:
-    with progress_bar(step.name):
-        return retry(partial(in_turn, step.build)).compute(scheduler=retrying_scheduler())
+    return compute_in_blocks(retry(partial(in_turn, step.build)), step.name)
 
 
 def _built(step: Step, store: ResultStore) -> xr.Dataset:

@@ -8,25 +8,22 @@ A task can outlive its run, and neither a folder nor a bucket can refuse its wri
 looks before and after writing, and marks the store as corrupted if it was replaced meanwhile.
 """
 
-import itertools
 import json
-import uuid
-from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, Final
 
-import dask.array
 import numpy as np
 import xarray as xr
 import zarr
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task, TaskRef
 from dask.tokenize import tokenize
-from dask.typing import Key
 
-from windshed.core.runtime.scheduling import compute_with_progress
+from windshed.core.runtime.blocks import store_chunks
+from windshed.core.runtime.chunks import Chunks, Piece, Window
+from windshed.core.storage import retries
 from windshed.core.storage.faults import writing
 from windshed.core.storage.files import LOCK_PREFIX, is_url
 from windshed.core.storage.lock import require_lock
@@ -54,11 +51,7 @@ UNFINISHED = (_MARKERS, SCRATCH, _CORRUPTED)  # any of these calls for a look at
 _METADATA = (".zgroup", ".zattrs", ".zarray")
 
 Encoding = Mapping[str, Mapping[str, Any]]
-_Block = dict[Hashable, int]  # the chunk number along each dimension that is split
-_Splits = dict[Hashable, tuple[int, ...]]  # the chunks' sizes along each dimension that has several
-_Window = tuple[slice, ...]
 _Files = dict[str, bytes]  # by their paths in the store
-_Places = dict[str, tuple[tuple[int, ...], _Window]]  # each variable's shape, and its part of it
 
 
 @dataclass(frozen=True)
@@ -74,22 +67,6 @@ class _Target:
 
     def is_laid_out(self) -> bool:
         return exists(f"{self.markers}/{_LAYOUT}")
-
-
-@dataclass(frozen=True)
-class _Group:
-    """Variables that are split alike, and share their tasks: one kernel call may make them all."""
-
-    variables: dict[str, xr.Variable]
-    splits: _Splits
-
-    def blocks(self, changed_from: Mapping[str, int]) -> Iterator[_Block]:
-        """All but those that end before a position in `changed_from`."""
-        numbers = (
-            np.flatnonzero(np.cumsum(sizes) > changed_from.get(str(dim), 0)).tolist()
-            for dim, sizes in self.splits.items()
-        )
-        return (dict(zip(self.splits, block, strict=True)) for block in itertools.product(*numbers))
 
 
 def finished_attrs(url: str) -> dict[str, Any]:
@@ -130,7 +107,7 @@ def write_blocks(
     apart: bool = False,
     changed_from: Mapping[str, int] | None = None,
 ) -> None:
-    """Compute a lazy Dataset into the store at `url`, one task for each of the Dataset's chunks.
+    """Compute a lazy Dataset into the store at `url`, one task for each block of its chunks.
 
     Blocks already written under the same key are kept. Anything else at `url` is replaced, so the
     caller must own it. The key has to change whenever the values or the chunks would.
@@ -144,9 +121,8 @@ def write_blocks(
         return
     dataset = dataset.drop_encoding().assign_attrs({_KEY: key})
     metadata, small_chunks = _layout(dataset, encoding)
-    groups = _grouped(dataset, apart)
-    splits = [(list(group.variables), group.splits) for group in groups]
-    target = _Target(url, key, tokenize(key, splits))
+    chunks = Chunks(dataset, apart)
+    target = _Target(url, key, tokenize(key, chunks.token))
     require_lock(url)
     if changed_from and not target.is_laid_out():
         remove(f"{url}/{_MARKERS}")
@@ -154,7 +130,10 @@ def write_blocks(
         _lay_out(url, metadata)
     write_file(f"{target.markers}/{_LAYOUT}")
     try:
-        _write_pending(groups, target, label, changed_from or {})
+        pending = chunks.pending(names_in(target.markers), changed_from)
+        store_chunks(
+            dataset, chunks, pending, partial(_write_block, target, retries.PAUSES_S), label
+        )
     except InputError:
         require_lock(url)  # the likeliest reason for the workers to find the store changed
         raise
@@ -207,52 +186,27 @@ def _publish(url: str, metadata: _Files, small_chunks: _Files) -> None:
     remove(f"{url}/{SCRATCH}")
 
 
-def _write_pending(
-    groups: list[_Group], target: _Target, label: str, changed_from: Mapping[str, int]
+def _write_block(
+    target: _Target, pauses_s: Sequence[float], markers: list[str], chunks: Iterator[list[Piece]]
 ) -> None:
-    """One task for each block without a marker."""
-    layer, done = f"write-{uuid.uuid4().hex}", names_in(target.markers)
-    tasks: dict[Key, Task] = {}
-    for group in groups:
-        for block in group.blocks(changed_from):
-            marker = ".".join([min(group.variables), *map(str, block.values())])
-            if marker not in done:
-                tasks[layer, marker] = _task((layer, marker), group, block, target, marker)
-    if tasks:
-        sources = [array.data for group in groups for array in group.variables.values()]
-        graph = HighLevelGraph.from_collections(layer, tasks, dependencies=sources)
-        optimized = dask.array.optimize(graph, list(tasks))
-        compute_with_progress(optimized, list(tasks), label)
-
-
-def _task(task_key: Key, group: _Group, block: _Block, target: _Target, marker: str) -> Task:
-    places, chunks = {}, []
-    for name, array in group.variables.items():
-        numbers = [block.get(dim, 0) for dim in array.dims]
-        places[name] = array.shape, _window_of(array, numbers)
-        chunks.append(TaskRef((array.data.name, *numbers)))
-    return Task(task_key, _write_block, target, marker, places, *chunks)
-
-
-def _write_block(target: _Target, marker: str, places: _Places, *chunks: Array) -> None:
     if not target.is_laid_out():
         raise InputError(
             f"{redact(target.url)}: a worker cannot find the store that this run laid out. Write "
             "to a bucket or a folder that every worker reaches, and from one run at a time."
         )
     try:
-        for (name, (shape, window)), chunk in zip(places.items(), chunks, strict=True):
-            _write_chunks(target.url, name, shape, window, chunk)
+        for piece in chain.from_iterable(chunks):
+            retries.retry(partial(_write_chunks, target.url, *piece), pauses_s)
     finally:
         is_wanted = target.is_laid_out()
         if not is_wanted and finished_key(target.url) != target.key:
             write_file(f"{target.url}/{_CORRUPTED}")
-    if is_wanted:
+    for marker in markers if is_wanted else ():
         write_file(f"{target.markers}/{marker}")
 
 
 def _write_chunks(
-    url: str, name: str, shape: tuple[int, ...], window: _Window, values: Array
+    url: str, name: str, shape: tuple[int, ...], window: Window, values: Array
 ) -> None:
     with writing(url):
         array = zarr.open_array(url, path=name, mode="r+", zarr_format=ZARR_FORMAT)
@@ -260,24 +214,3 @@ def _write_chunks(
             grown = array.metadata.update_shape(shape)
             array = zarr.Array(zarr.AsyncArray(grown, array.store_path))
         array[window] = np.asarray(values, dtype=array.dtype)
-
-
-def _grouped(dataset: xr.Dataset, apart: bool) -> list[_Group]:
-    """The lazy variables, each group's in order of their names."""
-    groups: dict[Hashable, dict[str, xr.Variable]] = defaultdict(dict)
-    for name, array in dataset.variables.items():
-        if array.chunks is not None:
-            groups[name if apart else frozenset(_splits(array).items())][str(name)] = array
-    return [
-        _Group(dict(sorted(each.items())), _splits(each[min(each)])) for each in groups.values()
-    ]
-
-
-def _window_of(array: xr.Variable, chunk_numbers: list[int]) -> _Window:
-    """It covers whole stored chunks, which xarray checked when it laid out the store."""
-    axes = zip(array.data.chunks, chunk_numbers, strict=True)
-    return tuple(slice(sum(sizes[:n]), sum(sizes[: n + 1])) for sizes, n in axes)
-
-
-def _splits(array: xr.Variable) -> _Splits:
-    return {dim: sizes for dim, sizes in array.chunksizes.items() if len(sizes) > 1}

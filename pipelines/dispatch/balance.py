@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from windshed.core.runtime.work import as_work
 from windshed.kernels.arrays import Array
 from windshed.kernels.dispatch import solve_flows
 from windshed.kernels.dispatch.marginal import reaches_backup, residuals, tolerances
@@ -139,8 +140,15 @@ def _balance(
     links = (ends, None), (regions["length_km"].values, None)
     operands = [*links, *((in_blocks(x, regions).data, x.dims) for x in inputs)]
     solved = blockwise(_balance_block, (*CASE, "time"), *operands, dtype=object, concatenate=True)
+    as_work(solved, _seconds(solved.chunksize[-1], regions, capacity))
     coords = {dim: x[dim].variable for x in inputs for dim in x.dims if dim != "link"}
     return xr.Dataset({name: _output(solved, name, regions) for name in _OUTPUTS}, coords)
+
+
+def _seconds(hours: int, regions: xr.Dataset, capacity: xr.DataArray) -> float:
+    """For a chunk of the average case. A grid without limits takes next to no solving."""
+    limited = 1 - 1 / capacity.sizes["grid_strength"]
+    return hours * regions.sizes["link"] * (3e-8 + 2e-7 * limited)
 
 
 def _output(solved: da.Array, name: str, regions: xr.Dataset) -> xr.Variable:

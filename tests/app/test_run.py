@@ -65,6 +65,7 @@ def test_a_rerun_redoes_exactly_what_changed(country, tmp_path, run):
     assert changed.summary == run(study, tmp_path / "fresh")[0].summary
 
 
+@pytest.mark.usefixtures("smallest_blocks")
 def test_an_interrupted_run_resumes_and_never_looks_finished(country, tmp_path, run, monkeypatch):
     monkeypatch.setattr(blocks, "_MOST_HOURS", 42)
     study = write_study(country, tmp_path)

@@ -15,7 +15,7 @@ from era5_replica import canonical, era5
 
 from windshed.catalogs.ingest import chunking, ingest
 from windshed.catalogs.weather import open_weather
-from windshed.core.runtime import writer
+from windshed.core.runtime import partition, writer
 from windshed.errors import InputError
 
 RAW = era5(hours=100, lat=np.arange(54, 47, -0.5), lon=np.arange(6, 13, 0.5))
@@ -61,14 +61,15 @@ def watch_writes(monkeypatch, fail_at=None):
     """The list of written blocks, which ends in an error at the given count."""
     written, write = [], writer._write_block
 
-    def watched(target, marker, *rest):
+    def watched(target, *rest):
         if len(written) == fail_at:
             written.append(None)
             raise ValueError("stop")
-        write(target, marker, *rest)
-        written.append((target.url, marker))
+        write(target, *rest)
+        written.append(target.url)
 
     monkeypatch.setattr(writer, "_write_block", watched)
+    monkeypatch.setattr(partition, "BLOCK_S", 0)
     return written
 
 
@@ -85,7 +86,7 @@ def test_the_store_is_canonical_and_chunked_for_time_series(save, out, scheme):
 def test_maps_that_outgrow_memory_pass_through_a_copy(save, out, little_memory, monkeypatch):
     written = watch_writes(monkeypatch)
     ingest(save("a.nc"), out)
-    assert any(".scratch" in url for url, _ in written)
+    assert any(".scratch" in url for url in written)
     assert not any(".scratch" in name or ".blocks" in name for name in files(out))
     xr.testing.assert_allclose(stored(out), canonical(RAW))
 
@@ -133,7 +134,7 @@ def test_a_failed_ingest_resumes(save, out, little_memory, monkeypatch, fail_at)
 
 def test_a_killed_ingest_resumes(save, out):
     script = (
-        "import os, sys, dask; from windshed.core.runtime import writer\n"
+        "import os, sys, dask; from windshed.core.runtime import partition, writer\n"
         "from windshed.catalogs.ingest import ingest\n"
         "mark = writer.write_file\n"
         "def die(url): os.kill(os.getpid(), 9) if url.endswith('temperature') else mark(url)\n"

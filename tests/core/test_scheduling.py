@@ -1,18 +1,32 @@
 """Tasks are retried one by one, whichever form Dask gives them, and threads need no cluster."""
 
-import pickle
 import subprocess
 import sys
 import textwrap
+import warnings
 from operator import add
 
 import dask
 import dask.array as da
+import numpy as np
 import pytest
-from dask.task_spec import Task
+import xarray as xr
+from distributed import Client, get_task_stream
 
-from windshed.core.runtime.scheduling import retrying_scheduler
+from windshed.core.runtime.blocks import compute_in_blocks
 from windshed.core.storage import retries
+
+
+def computed(array):
+    dims = [f"d{axis}" for axis in range(array.ndim)]
+    return compute_in_blocks(xr.Dataset({"a": (dims, array)}), "test")["a"].values
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    with Client(processes=False, set_as_default=False, **options) as client:
+        yield client
 
 
 @pytest.fixture
@@ -29,25 +43,32 @@ def flaky(monkeypatch):
     return read
 
 
-@pytest.mark.parametrize("fuse", [None, False])
-def test_an_array_is_retried_with_or_without_fusion(flaky, fuse):
-    array = da.arange(4, chunks=4).map_blocks(flaky, meta=da.arange(0).compute())
-    with dask.config.set({"optimization.fuse.active": fuse}):
-        assert array.sum().compute(scheduler=retrying_scheduler()) == 6
+def test_a_blockwise_task_is_retried(flaky):
+    assert computed(da.arange(4, chunks=4).map_blocks(flaky, meta=np.empty(0, int)).sum()) == 6
 
 
 @pytest.mark.parametrize("as_list", [False, True])
 def test_a_task_written_as_a_tuple_is_retried(flaky, as_list):
     task = (add, (flaky, ("one", 0)), "alias")
     graph = {("one", 0): 1, "alias": ("one", 0), "sum": [task] if as_list else task}
-    assert retrying_scheduler()(graph, "sum") == ([2] if as_list else 2)
+    graph["array", 0] = np.atleast_1d, "sum"
+    assert computed(da.Array(graph, "array", ((1,),), int)).tolist() == [2]
 
 
-def test_a_cluster_still_knows_which_tasks_read_data():
-    graph = {"read": Task("read", abs, 1, _data_producer=True), "other": Task("other", abs, 1)}
-    with dask.config.set(scheduler=lambda tasks, keys: pickle.loads(pickle.dumps(tasks))):
-        sent = retrying_scheduler()(graph, list(graph))
-    assert [(task.data_producer, task()) for task in sent.values()] == [(True, 1), (False, 1)]
+def test_data_makes_a_graph_large_and_the_number_of_tasks_does_not(client):
+    threshold = {"distributed.admin.large-graph-warning-threshold": "2 kB"}
+    with dask.config.set(threshold, scheduler=client):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", "Sending large graph")
+            assert computed(da.arange(200, chunks=1).sum()) == 19_900
+        with pytest.warns(UserWarning, match="Sending large graph"):
+            computed(da.from_array(np.ones(50_000)).sum())
+
+
+def test_a_cluster_starts_the_blocks_in_order(client, smallest_blocks):
+    with dask.config.set(scheduler=client), get_task_stream(client) as stream:
+        computed(da.ones(30, chunks=1))
+    assert [task["key"][1] for task in stream.data if task["key"][0][:4] == "test"] == [*range(30)]
 
 
 def test_a_store_is_written_on_threads_without_the_packages_of_clusters_and_buckets(tmp_path):

@@ -1,0 +1,153 @@
+"""A Dask graph that is walked on demand: a worker makes only the tasks of its own block.
+
+Dask's blockwise layers describe any number of chunks in a few bytes, and they stay that way here.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+import dask.core
+from dask.blockwise import Blockwise
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, GraphNode, Task, TaskRef
+from dask.typing import Key
+
+Needs = dict[Key, Sequence[Key]]
+"""Each key, and the keys whose values it is made from."""
+Found = TypeVar("Found")
+
+
+def name_of(key: Key) -> Any:
+    """What all the chunks of an array have in common."""
+    return key[0] if type(key) is tuple else key
+
+
+class LazyGraph:
+    def __init__(self, graph: HighLevelGraph) -> None:
+        self._blockwise: dict[str, Blockwise] = {}
+        self._listed: dict[Key, Any] = {}
+        for layer in graph.layers.values():
+            if isinstance(layer, Blockwise):
+                self._blockwise[layer.output] = layer
+            else:
+                self._listed.update(layer.items())
+
+    @property
+    def listed_tasks(self) -> int:
+        """Those that the graph holds one by one."""
+        return len(self._listed)
+
+    def __contains__(self, key: Any) -> bool:
+        return key in self._listed or (
+            type(key) is tuple and key != () and key[0] in self._blockwise
+        )
+
+    def needs(self, goals: Iterable[Key]) -> Needs:
+        """Of the goals and of all that they are made from."""
+
+        def of_layer(layer: Blockwise, keys: set[Key]) -> Mapping[Key, Any]:
+            return layer.cull(keys, ())[1]
+
+        found = self._walk(goals, (), of_layer, self._needs_of, lambda needs: needs)
+        return {key: in_key_order(needs) for key, needs in found.items()}
+
+    def tasks(self, goals: Iterable[Key], known: Container[Key]) -> dict[Key, GraphNode]:
+        """Those that make the goals from the `known` values."""
+
+        def of_layer(layer: Blockwise, keys: set[Key]) -> Mapping[Key, Any]:
+            return layer.cull(keys, ())[0]
+
+        return self._walk(goals, known, of_layer, self._task_of, lambda task: task.dependencies)
+
+    def _walk(
+        self,
+        goals: Iterable[Key],
+        known: Container[Key],
+        of_layer: Callable[[Blockwise, set[Key]], Mapping[Key, Found]],
+        of_key: Callable[[Key], Found],
+        needs_of: Callable[[Found], Iterable[Key]],
+    ) -> dict[Key, Found]:
+        """A blockwise layer is asked for many keys at once, which is much the faster."""
+        found: dict[Key, Found] = {}
+        open_keys, by_layer = list(goals), defaultdict[str, set[Key]](set)
+        while open_keys or by_layer:
+            if not open_keys:
+                name = next(iter(by_layer))
+                for key, each in of_layer(self._blockwise[name], by_layer.pop(name)).items():
+                    found[key] = each
+                    open_keys += needs_of(each)
+            elif (key := open_keys.pop()) in found or key in known:
+                continue
+            elif key in self._listed:
+                found[key] = of_key(key)
+                open_keys += needs_of(found[key])
+            else:
+                by_layer[name_of(key)].add(key)
+        return found
+
+    def _needs_of(self, key: Key) -> Iterable[Key]:
+        if isinstance(node := self._listed[key], GraphNode):
+            return node.dependencies
+        return dask.core.keys_in_tasks(self, [node]) - {key}  # type: ignore[arg-type]
+
+    def _task_of(self, key: Key) -> GraphNode:
+        if isinstance(node := self._listed[key], GraphNode):
+            return node
+        if not (needs := list(self._needs_of(key))) and is_data(node):
+            return DataNode(key, node)
+        return Task(key, partial(_evaluate, key, node, needs), *map(TaskRef, needs))
+
+
+def is_data(node: Any) -> bool:
+    """Whether an entry of a graph is a value, with nothing to compute."""
+    is_computed = isinstance(node, GraphNode | list) or dask.core.istask(node)
+    return isinstance(node, DataNode) or not is_computed
+
+
+def _evaluate(key: Key, node: Any, needs: list[Key], *values: Any) -> Any:
+    """Parts of Dask still write their tasks as tuples and lists."""
+    return dask.core.get({key: node}, [key], dict(zip(needs, values, strict=True)))[0]
+
+
+def in_key_order(keys: Iterable[Key]) -> list[Key]:
+    """Array by array, and each one's chunks in C order."""
+    keys = list(keys)
+    try:
+        keys.sort()
+    except TypeError:  # text beside tuples
+        keys.sort(key=lambda key: key if type(key) is tuple else (str(key),))
+    return keys
+
+
+def users_of(needs: Needs) -> Mapping[Key, list[Key]]:
+    users = defaultdict(list)
+    for key, own in needs.items():
+        for need in own:
+            users[need].append(key)
+    return users
+
+
+def depth_first(
+    needs: Needs,
+    users: Mapping[Key, list[Key]],
+    goals: Iterable[Key],
+    is_eager: Callable[[Key], bool],
+) -> Iterator[Key]:
+    """An order that holds few values at once. An eager key comes as soon as it can be made."""
+    waiting, done = {key: len(own) for key, own in needs.items()}, set[Key]()
+    for goal in goals:
+        stack = [goal]
+        while stack:
+            if (key := stack[-1]) in done:
+                stack.pop()
+            elif waiting[key]:
+                stack += reversed(needs[key])
+            else:
+                done.add(key)
+                yield key
+                for user in reversed(users[key]):
+                    waiting[user] -= 1
+                    if not waiting[user] and is_eager(user):
+                        stack.append(user)
