@@ -14,6 +14,7 @@ import xarray as xr
 from dask.tokenize import tokenize
 from numcodecs import Blosc
 
+from windshed.core.runtime.work import as_work
 from windshed.core.runtime.writer import SCRATCH, write_blocks
 
 BLOCK_BYTES = 128 * 2**20
@@ -68,7 +69,9 @@ def staged(weather: xr.Dataset, chunks: Shape, url: str, key: str) -> xr.Dataset
     copy = f"{url}/{SCRATCH}/staged.zarr"
     pieces = encoding(weather, block | {"time": maps["time"]})
     key = tokenize(key, maps, block)
-    write_blocks(rechunked(weather, maps), copy, key, "reading", encoding=pieces, apart=True)
+    write_blocks(
+        independent(rechunked(weather, maps)), copy, key, "reading", encoding=pieces, apart=True
+    )
     return open_store(copy).chunk(block).assign_coords(weather.coords)
 
 
@@ -82,6 +85,13 @@ def rechunked(weather: xr.Dataset, block: Shape) -> xr.Dataset:
     # A cluster's own method of rechunking could not resume, nor retry a read.
     with dask.config.set({"array.rechunk.method": "tasks"}):
         return weather.chunk(block).assign_coords(weather.coords)
+
+
+def independent(blocks: xr.Dataset) -> xr.Dataset:
+    """Each block is to read all that it needs, be it the last step of its neighbour."""
+    for array in blocks.data_vars.values():
+        as_work(array.data, 0)
+    return blocks
 
 
 def open_store(url: str) -> xr.Dataset:

@@ -144,7 +144,15 @@ def _extend(
 def _write(blocks: xr.Dataset, chunks: chunking.Shape, url: str, **appending: Any) -> None:
     key = tokenize(blocks.attrs[_INGESTS], dict(blocks.chunksizes))
     encoding = chunking.encoding(blocks, chunks)
-    write_blocks(blocks, url, key, "writing", encoding=encoding, apart=True, **appending)
+    write_blocks(
+        chunking.independent(blocks),
+        url,
+        key,
+        "writing",
+        encoding=encoding,
+        apart=True,
+        **appending,
+    )
     log.info("%s now holds %s.", redact(url), _description(blocks))
 
 

@@ -93,23 +93,27 @@ class _Partition:
         level = max((block.level for block in sources), default=self.kernel_level * is_kernel)
         current = self.open.get(level)
         if highest := {block for block in sources if block.level == level}:
-            if current and highest == {current.block} and self._stays(key, current, may_close):
+            if (
+                current
+                and highest == {current.block}
+                and self._stays(key, current, sources, may_close)
+            ):
                 return current
-            level, may_close = level + 1, may_close or self._is_light(key)
+            level += 1
             current = self.open.get(level)
         if is_kernel:  # one with no input joins its fellows, which may wait for a shared table
             self.kernel_level = level
-        if current is None or (may_close and current.is_full) or current.is_crowded(sources):
+        if current is None or not current.takes(sources, may_close):
             self.all.append(Block(level))
             current = self.open[level] = _OpenBlock(self.all[-1])
         return current
 
-    def _stays(self, key: Key, current: "_OpenBlock", may_close: bool) -> bool:
+    def _stays(self, key: Key, current: "_OpenBlock", sources: set[Block], may_close: bool) -> bool:
         """Whether a key joins the block that makes its input. A shared table is made apart."""
         if self.cost[key].role is Role.KERNEL:
             local = (need for need in self.own_needs[key] if self.block_of[need] is current.block)
             return all(len(self.users[need]) == 1 for need in local)
-        return not (may_close and current.is_full)
+        return current.takes(sources, may_close)
 
     def _add(self, key: Key, current: "_OpenBlock") -> None:
         block = self.block_of[key] = current.block
@@ -164,10 +168,11 @@ class _OpenBlock:
     def is_full(self) -> bool:
         return self.block.seconds >= self.most_s
 
-    def is_crowded(self, sources: set[Block]) -> bool:
-        """Whether it would wait for too many other blocks, whose values all stay in memory."""
-        inputs = self.block.inputs
-        return len(inputs) >= _MOST_INPUTS and not sources <= inputs.keys()
+    def takes(self, sources: set[Block], may_close: bool) -> bool:
+        """Whether it has room for a key. The values of all its inputs stay in memory together."""
+        if sources - {self.block} <= self.block.inputs.keys():
+            return not (may_close and self.is_full)
+        return not self.is_full and len(self.block.inputs) < _MOST_INPUTS
 
 
 def _chains(needs: Needs, goals: Iterable[Key]) -> list[Block]:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from windshed.core.geo.cells import source_name, space_dims
+from windshed.core.runtime.work import as_work
 from windshed.errors import InputError
 from windshed.kernels.arrays import Floats, Floats32, Indices
 from windshed.kernels.curves import PowerCurve
@@ -24,6 +25,7 @@ from windshed.pipelines.shared.weather import wind_names
 
 _DAY = np.timedelta64(1, "D")
 _YEARS_A_CHUNK = 10  # at least
+_SECONDS_A_VALUE = 1.5e-9
 _FAN_IN = 10  # chunks along each axis
 _SUMS_BYTES = 4 * 2**20  # in a chunk
 _TILE = 64  # cells along each axis of a stored chunk
@@ -128,6 +130,7 @@ def _sums(
     inputs = (speed, axes), (months.spans, (0,)), (days.spans, (0,)), (in_chunks, axes[1:])
     kernel = partial(_chunk_sums, curve=curve)
     both = blockwise(kernel, axes, *inputs, dtype=float, align_arrays=False)
+    as_work(both, _SECONDS_A_VALUE * speed.size / speed.npartitions)
 
     def part(index: int, bins: TimeBins, sizes: tuple[Any, ...]) -> Any:
         chunks = (bins.spans.chunks[0], (2,), *sizes)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from windshed.core.geo.cells import cell_centres, source_name, space_dims
+from windshed.core.runtime.work import as_work
 from windshed.errors import InputError, listed
 from windshed.kernels import lifetimes
 from windshed.kernels.arrays import Array, Floats, Indices
@@ -111,7 +112,8 @@ def _span_sums(data: dask.array.Array, bins: TimeBins) -> dask.array.Array:
     axes = tuple(range(data.ndim))
     inputs = (data, axes), (bins.spans, (0,))
     sizes = {"new_axes": {-1: 2}, "adjust_chunks": {0: bins.spans.chunks[0]}}
-    return blockwise(_sum_and_count, (*axes, -1), *inputs, dtype=float, align_arrays=False, **sizes)
+    sums = blockwise(_sum_and_count, (*axes, -1), *inputs, dtype=float, align_arrays=False, **sizes)
+    return as_work(sums, 5e-9 * data.size / data.npartitions)
 
 
 def _sum_and_count(values: Array, spans: Indices) -> Floats:

@@ -1,10 +1,12 @@
 """Meteorological and effective capacity factors (Kies et al., Eqs. 9 and 10)."""
 
+import math
 from functools import reduce
 
 import numpy as np
 import xarray as xr
 
+from windshed.core.runtime.work import as_work
 from windshed.kernels.arrays import Array
 from windshed.pipelines.dispatch.blocks import (
     capacities_and_profiles,
@@ -86,6 +88,7 @@ def _dispatch_means(
     blocks = [(in_blocks(x, scenarios).data, x.dims) for x in inputs]
     sizes = {"new_axes": {"part": len(fleets) // 2 + 1}, "adjust_chunks": {"time": 1}}
     sums = blockwise(_block_sums, ("part", *inputs[0].dims), *blocks, dtype=float, **sizes)
+    as_work(sums, 1e-8 * math.prod(blocks[0][0].chunksize))
     coords = {dim: dispatch[dim].variable for dim in (*CASE, "region")}
     means = sums.sum(axis=-2, split_every=_SUMS_A_TASK) / dispatch.sizes["time"]
     return [xr.DataArray(part, coords, list(coords)) for part in means.rechunk(-1, method="tasks")]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from windshed.core.runtime.work import as_work
 from windshed.errors import InputError
 from windshed.kernels.gaps import find_gaps
 from windshed.pipelines.dispatch.blocks import in_blocks
@@ -94,6 +95,7 @@ def regional_load(national: xr.Dataset, regions: xr.Dataset) -> xr.Dataset:
         if national[part].any()
     ]
     load = sum(parts[1:], parts[0]).astype("float32")
+    as_work(load.data, 0)
     load.attrs = {"units": "MW", "long_name": "load"}
     return xr.Dataset({"load_mw": load}, attrs=national.attrs)
 

@@ -2,9 +2,9 @@
 
 from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
-import dask.array
 import numpy as np
 import xarray as xr
 
@@ -14,16 +14,18 @@ from windshed.core.geo.coarse_cells import CoarseCells
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array, Floats32, Indices
 from windshed.kernels.quantile_mapping import KNOTS, apply_map, train_probability
-from windshed.pipelines.downscale.reference import format_span, no_overlap, speeds_and_maps
+from windshed.pipelines.downscale.reference import format_span, no_overlap, shared_wind, train_maps
 from windshed.pipelines.downscale.settings import DownscaleSettings
 from windshed.pipelines.downscale.stored import stored_mapping
 from windshed.pipelines.shared.local_wind.coarse import REFERENCE_KNOTS
+from windshed.pipelines.shared.local_wind.groups import CellGroups
 from windshed.pipelines.shared.local_wind.profile import Profile
-from windshed.pipelines.shared.local_wind.series import heights_near
+from windshed.pipelines.shared.local_wind.series import CellWind, heights_near
 from windshed.pipelines.shared.variables import Schema, cf_attrs
 
 LEVELS = (np.arange(200) + 0.5) / 200
 _CELLS_PER_CHUNK = 256
+_SECONDS_A_VALUE = 2e-8
 _TABLES: Schema = {
     "speed_knots": (("cell", "knot"), "m s-1", "mapped wind speeds at the atlas's height"),
     "probability": (("cell", "knot"), "1", "their mid-ranks over n + 1"),
@@ -88,16 +90,14 @@ def train_mapping(
     profile = _profile(weather, reference, height_m, settings.shear)
     cells = CoarseCells.of(finest, settings.max_distance_km)
     sources = _source_cells(weather, reference, cells)
-    speeds, maps = speeds_and_maps(weather, reference, sources, profile)
-    tables = maps | _probability_tables(speeds, profile, maps)
+    tables = _tables(weather, reference, sources, profile)
     attrs = asdict(profile) | _origin(weather, cells)
-    stored = {name: table.chunk({"cell": _CELLS_PER_CHUNK}) for name, table in tables.items()}
-    # The means wait for every cell. As a block of their own, they hold up no other table.
-    means = stored["mean_speed"] = tables["mean_speed"].chunk(-1)
+    # The means wait for every cell. As a chunk of their own, they hold up no other table.
+    means = tables["mean_speed"] = tables["mean_speed"].chunk(-1)
     no_wind = f"{source_name(weather)}: holds no wind in the training period. Choose another."
     message = no_wind if reference is None else no_overlap(reference)
     means.data = means.data.map_blocks(_require_trained, message, meta=np.empty(0, np.float32))
-    return xr.Dataset(stored, {"level": LEVELS, **_places(weather, cells, sources)}, attrs)
+    return xr.Dataset(tables, {"level": LEVELS, **_places(weather, cells, sources)}, attrs)
 
 
 def quantiles(knots: Floats32, probability: Floats32) -> Floats32:
@@ -170,31 +170,44 @@ def _places(weather: xr.Dataset, cells: CoarseCells, sources: Indices) -> dict[s
     }
 
 
-def _probability_tables(
-    speeds: dask.array.Array, profile: Profile, maps: dict[str, xr.Variable]
+def _tables(
+    weather: xr.Dataset, reference: xr.Dataset | None, sources: Indices, profile: Profile
 ) -> dict[str, xr.Variable]:
-    tables = dask.array.apply_gufunc(
-        _train_probability,
-        "(h,t)" + ",(r,k)" * len(maps) + "->(k),(k),(l),(),()",
-        *(speeds, *(maps[name].data for name in REFERENCE_KNOTS if maps)),
-        output_sizes={"k": KNOTS, "l": LEVELS.size},
-        output_dtypes=[np.float32] * 4 + [np.int32],
-        profile=profile,
-    )
-    return {
-        name: xr.Variable(dims, table, cf_attrs(*attrs))
-        for (name, (dims, *attrs)), table in zip(_TABLES.items(), tables, strict=True)
+    """With a reference, the `REFERENCE_KNOTS` come first."""
+    winds, steps = [CellWind(weather, profile.weather_heights_m, sources)], None
+    layouts = {name: (dims, cf_attrs(*attrs)) for name, (dims, *attrs) in _TABLES.items()}
+    if reference is not None:
+        wanted, steps = shared_wind(weather, reference, sources.size, profile)
+        winds.append(wanted)
+        maps = dict.fromkeys(REFERENCE_KNOTS, (("cell", "height", "knot"), {"units": "m s-1"}))
+        layouts = maps | layouts
+    groups, tables = CellGroups(winds[-1], max(wind.steps for wind in winds)), {}
+    seconds = _SECONDS_A_VALUE * (1 + 3 * len(profile.reference_heights_m))
+    results = groups.map(partial(_train, profile, steps), winds, seconds_a_value=seconds)
+    sizes = {
+        "cell": 0,
+        "height": len(profile.reference_heights_m),
+        "knot": KNOTS,
+        "level": LEVELS.size,
     }
+    for number, (name, (dims, attrs)) in enumerate(layouts.items()):
+        like = np.empty([sizes[dim] for dim in dims], np.int32 if name == "samples" else np.float32)
+        table = groups.in_cell_order(results, number, like, _CELLS_PER_CHUNK)
+        tables[name] = xr.Variable(dims, table, attrs)
+    return tables
 
 
-def _train_probability(speeds: Floats32, *maps: Floats32, profile: Profile) -> tuple[Array, ...]:
+def _train(
+    profile: Profile, steps: tuple[Indices, Indices] | None, speeds: Floats32, *wanted: Floats32
+) -> tuple[Array, ...]:
+    maps = train_maps(profile, steps, speeds, *wanted) if steps else ()
     speed, _ = profile.mapped(speeds, maps)
     line = train_probability(speed)
     unmapped = train_probability(profile.mapped(speeds, ())[0]) if maps else line
     is_present = ~np.isnan(speed)
     samples = np.count_nonzero(is_present, axis=1).astype(np.int32)
     mean = speed.sum(axis=1, dtype=float, where=is_present) / np.where(samples, samples, np.nan)
-    return *line, quantiles(*unmapped), mean.astype(np.float32), samples
+    return *maps, *line, quantiles(*unmapped), mean.astype(np.float32), samples
 
 
 def _require_trained(means: Floats32, message: str) -> Floats32:

@@ -1,8 +1,5 @@
 """Train the quantile maps from the weather to a finer reference or a mast."""
 
-from functools import partial
-
-import dask.array
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,41 +7,31 @@ import xarray as xr
 from windshed.core.geo.cells import source_name
 from windshed.errors import InputError
 from windshed.kernels.arrays import Floats32, Indices
-from windshed.kernels.quantile_mapping import KNOTS, train_quantiles
-from windshed.pipelines.shared.local_wind.coarse import REFERENCE_KNOTS
+from windshed.kernels.quantile_mapping import train_quantiles
 from windshed.pipelines.shared.local_wind.profile import Profile
-from windshed.pipelines.shared.local_wind.series import cell_series
+from windshed.pipelines.shared.local_wind.series import CellWind
 
 FEWEST_SHARED = 1000
 
 
-def speeds_and_maps(
-    weather: xr.Dataset, reference: xr.Dataset | None, sources: Indices, profile: Profile
-) -> tuple[dask.array.Array, dict[str, xr.Variable]]:
-    """The weather of each coarse cell, and with a reference the `REFERENCE_KNOTS`.
-
-    These hold, for each cell and height, speeds of the weather and what they are mapped to.
-    """
-    heights = profile.weather_heights_m
-    series = partial(cell_series, weather, heights, sources, weather.sizes["time"])
-    if reference is None:
-        return series(), {}
+def shared_wind(
+    weather: xr.Dataset, reference: xr.Dataset, cells: int, profile: Profile
+) -> tuple[CellWind, tuple[Indices, Indices]]:
+    """The reference's wind, and the time steps that the weather and that wind have in common."""
     own, theirs = _shared_stamps(weather, reference)
     shared = reference.isel(time=slice(theirs[0], theirs[-1] + 1))
-    every_cell, steps = np.arange(sources.size), shared.sizes["time"]
-    wanted = cell_series(shared, profile.reference_heights_m, every_cell, steps)
-    speeds = series(after=wanted)
-    tables = dask.array.apply_gufunc(
-        _train,
-        "(h,t),(r,u),(s),(s)->(r,k),(r,k)",
-        *(speeds, wanted.rechunk({0: speeds.chunks[0]}, method="tasks")),
-        *(dask.array.from_array(columns, chunks=-1) for columns in (own, theirs - theirs[0])),
-        output_sizes={"k": KNOTS},
-        output_dtypes=[np.float32] * 2,
-        profile=profile,
-    )
-    variables = (xr.Variable(("cell", "height", "knot"), t, {"units": "m s-1"}) for t in tables)
-    return speeds, dict(zip(REFERENCE_KNOTS, variables, strict=True))
+    wind = CellWind(shared, profile.reference_heights_m, np.arange(cells))
+    return wind, (own, theirs - theirs[0])
+
+
+def train_maps(
+    profile: Profile, steps: tuple[Indices, Indices], speeds: Floats32, wanted: Floats32
+) -> tuple[Floats32, ...]:
+    """For each cell and height, speeds of the weather and what they are mapped to."""
+    given = profile.at_reference_heights(speeds.take(steps[0], axis=2))
+    pairs = zip(given, wanted.take(steps[1], axis=2).swapaxes(0, 1), strict=True)
+    maps = [train_quantiles(*pair, fewest=FEWEST_SHARED) for pair in pairs]
+    return tuple(np.stack(tables, axis=1) for tables in zip(*maps, strict=True))
 
 
 def no_overlap(reference: xr.Dataset) -> str:
@@ -71,12 +58,3 @@ def _shared_stamps(weather: xr.Dataset, reference: xr.Dataset) -> tuple[Indices,
             "check that their stamps fall on the same minute."
         )
     return own, theirs
-
-
-def _train(
-    speeds: Floats32, wanted: Floats32, own: Indices, theirs: Indices, *, profile: Profile
-) -> tuple[Floats32, ...]:
-    given = profile.at_reference_heights(speeds.take(own, axis=2))
-    pairs = zip(given, wanted.take(theirs, axis=2).swapaxes(0, 1), strict=True)
-    maps = [train_quantiles(*pair, fewest=FEWEST_SHARED) for pair in pairs]
-    return tuple(np.stack(tables, axis=1) for tables in zip(*maps, strict=True))

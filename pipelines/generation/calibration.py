@@ -27,6 +27,7 @@ Fleets = Sequence[tuple[Kind, Floats]]
 """Technologies to calibrate, each with a weight for each cell."""
 
 _NODES = 2**15 + 1
+_FAN_IN = 4
 _DAYLIGHT = 20  # W/m2
 _FILLED = cf_attrs("1", "missing or impossible values that were filled")
 _BRIGHT_NIGHTS = cf_attrs("1", "hours of night with daylight in the weather, in the first cell")
@@ -37,7 +38,8 @@ class _Survey:
     """What some chunks of weather hold."""
 
     filled: Counter[str]
-    long_gap: LongGap | None
+    long_gaps: tuple[LongGap, ...]
+    """The first of each piece that has one."""
     bright_night_hours: float
     histograms: dict[str, Floats]
     """Of the resource, for each technology that has a target."""
@@ -66,17 +68,16 @@ def lazy_survey(
     chunks: WeatherChunks, variables: Sequence[str], filler: GapFiller, fleets: Fleets
 ) -> Any:
     """A delayed `_Survey` of all chunks."""
-    name, graph = chunks.map(_survey, variables, filler, fleets)
-    # Merging one by one, not as a tree, leads Dask through the weather in order of time, so that
-    # it holds few chunks. They are still surveyed in parallel.
-    layer, count = f"merge-{name}", len(chunks.hours)
+    name, graph = chunks.convert(_survey, variables, filler, fleets)
+    layer, parts = f"merge-{name}", [TaskRef((name, i, 0)) for i in range(len(chunks.hours))]
     merges: dict[Any, Task] = {}
-    for i in range(count):
-        so_far = [TaskRef((layer, i - 1))] if i else []
-        merges[layer, i] = Task((layer, i), _merge, *so_far, TaskRef((name, i, 0)))
+    while len(parts) > 1 or not merges:
+        groups, parts = [parts[i : i + _FAN_IN] for i in range(0, len(parts), _FAN_IN)], []
+        for group in groups:
+            parts.append(TaskRef(key := (layer, len(merges))))
+            merges[key] = Task(key, _merge, *group)
     graph = HighLevelGraph({**graph.layers, layer: merges}, {**graph.dependencies, layer: {name}})
-    # Only at the end is it known which long gap is the first, whatever order the chunks ran in.
-    survey = Delayed((layer, count - 1), graph, layer=layer)
+    survey = Delayed(key, graph, layer=layer)
     return delayed(_refuse_long_gap, pure=True)(survey, as_one_argument(filler))
 
 
@@ -84,7 +85,8 @@ def _survey(chunk: PaddedChunk, filler: GapFiller, fleets: Fleets) -> _Survey:
     histograms = {converter.technology.name: np.zeros(_NODES) for converter, _ in fleets}
     parts = []
     for piece in filler.pieces(chunk):
-        parts.append(_Survey(piece.filled, piece.long_gap, _bright_night_hours(piece, filler), {}))
+        gaps = (piece.long_gap,) if piece.long_gap else ()
+        parts.append(_Survey(piece.filled, gaps, _bright_night_hours(piece, filler), {}))
         for converter, weights in [] if piece.long_gap else fleets:
             resource = converter.resource(piece.weather, piece.middles)
             top = float(converter.largest_resource)
@@ -101,18 +103,18 @@ def _bright_night_hours(piece: FilledWeather, filler: GapFiller) -> float:
 
 
 def _merge(*parts: _Survey) -> _Survey:
-    gaps = [part.long_gap for part in parts if part.long_gap]
     return _Survey(
         sum((part.filled for part in parts), Counter()),
-        reduce(LongGap.earlier, gaps) if gaps else None,
+        tuple(gap for part in parts for gap in part.long_gaps),
         sum(part.bright_night_hours for part in parts),
         {name: np.sum([p.histograms[name] for p in parts], axis=0) for name in parts[0].histograms},
     )
 
 
 def _refuse_long_gap(survey: _Survey, filler: GapFiller) -> _Survey:
-    if survey.long_gap:
-        raise filler.error(survey.long_gap)
+    """Only at the end is it known which is the first, whatever order the chunks ran in."""
+    if survey.long_gaps:
+        raise filler.error(reduce(LongGap.earlier, survey.long_gaps))
     return survey
 
 

@@ -12,6 +12,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from dask.tokenize import tokenize
 
 from windshed.core.geo.cells import source_name, space_dims
+from windshed.core.runtime.work import mark_layer
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array, Floats32, Indices, Times, Unsigned
 from windshed.kernels.regional import pick_cells
@@ -22,6 +23,7 @@ Ends = tuple[list[Array], list[Array]]
 HOUR = np.timedelta64(1, "h")
 _VALUES_PER_CHUNK = 4_000_000  # of one variable
 _MOST_DAYS_PER_CHUNK = 91
+_SECONDS_A_VALUE = 6e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +110,16 @@ class WeatherChunks:
             layer[name, i, 0] = Task((name, i, 0), function, padded, *others)
         sources: list[Any] = [*arrays, *lazy]
         return name, HighLevelGraph.from_collections(name, layer, dependencies=sources)
+
+    def convert(
+        self, function: Callable[..., Any], variables: Sequence[str], *arguments: Any
+    ) -> tuple[str, HighLevelGraph]:
+        """As `map`, for the kernel of a pass over the weather."""
+        name, graph = self.map(function, variables, *arguments)
+        mark_layer(
+            graph.layers[name], _SECONDS_A_VALUE * len(variables) * self.cells.size * self.steps[0]
+        )
+        return name, graph
 
     def _chunked(self, variable: str) -> dask.array.Array:
         space = space_dims(self.weather)

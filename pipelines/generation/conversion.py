@@ -46,7 +46,7 @@ def _lazy_output(model: GenerationModel, converter: Kind, factor: Any) -> dask.a
     shares = model.overlap.shares
     rows = shares.indptr.astype("uint32"), shares.indices.astype("uint32"), shares.data.astype("f4")
     arguments = model.filler, converter, factor, rows
-    name, graph = model.chunks.map(_generate, converter.variables, *arguments)
+    name, graph = model.chunks.convert(_generate, converter.variables, *arguments)
     chunks = (model.chunks.hours, (shares.shape[0],))
     return dask.array.Array(graph, name, chunks, meta=np.empty((0, 0), np.float32))
 

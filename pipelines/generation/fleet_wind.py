@@ -8,6 +8,7 @@ from typing import Any
 import dask.array
 import numpy as np
 
+from windshed.core.runtime.work import as_work
 from windshed.kernels.arrays import Floats, Floats32, Indices, Integers, Packed
 from windshed.kernels.curves import PowerCurve
 from windshed.kernels.fleet_sums import add_to_regions, running_power, shares_of_region
@@ -19,7 +20,7 @@ from windshed.pipelines.generation.fleet import RegionalFleet
 from windshed.pipelines.generation.fleet_weather import TurbineWeather
 from windshed.pipelines.shared.graphs import Kernel, as_one_argument, blockwise
 from windshed.pipelines.shared.kinds.wind import Wind
-from windshed.pipelines.shared.local_wind.sites import Sites, batches
+from windshed.pipelines.shared.local_wind.sites import SECONDS_A_VALUE, Sites, batches
 
 # The histograms of all curves together, and the bounds for one.
 _NODES, _FEWEST_NODES, _MOST_NODES = 2**19, 2**10, 2**15
@@ -90,7 +91,7 @@ class FleetWind:
         """One task for each chunk of time. The `sizes` are those of its result along each axis."""
         steps, sites, axes = self.chunks.steps, self.sites, "ab"[: len(sizes) - 1]
         wind = (a.rechunk((-1, steps), method="tasks") for a in (sites.position, sites.upper))
-        return blockwise(
+        mapped = blockwise(
             _on_chunk,
             f"t{axes}",
             (function, None),
@@ -104,6 +105,7 @@ class FleetWind:
             new_axes=dict(zip(axes, sizes[1:], strict=True)),
             adjust_chunks={"t": sizes[0]},
         )
+        return as_work(mapped, 2 * SECONDS_A_VALUE * sites.cell.size * steps[0])
 
 
 class _FleetChunk:

@@ -7,8 +7,7 @@ import xarray as xr
 
 from windshed.core.geo.coarse_cells import CoarseCells
 from windshed.errors import InputError, listed
-from windshed.pipelines.shared.local_wind.coarse import STEPS_PER_CHUNK
-from windshed.pipelines.shared.local_wind.series import cell_series, heights_near
+from windshed.pipelines.shared.local_wind.series import STEPS_PER_CHUNK, cell_series, heights_near
 from windshed.pipelines.shared.national.periods import FEWEST_STEPS
 
 CLEAR_GAIN = 0.08  # real series in the right zone reach 0.05

@@ -9,8 +9,10 @@ import numpy as np
 import xarray as xr
 from dask.delayed import delayed
 from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, Task, TaskRef
+from dask.tokenize import tokenize
 
-from windshed.kernels.arrays import Floats
+from windshed.kernels.arrays import Array, Floats, Indices
 from windshed.pipelines.shared.variables import Schema, cf_attrs
 
 Axes = Sequence[Hashable]
@@ -61,6 +63,36 @@ def from_tasks(
     """The array whose chunks these tasks make from the Dask collections in `sources`."""
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=sources)
     return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+def take_rows(
+    array: dask.array.Array, rows: Indices, sizes: int | tuple[int, ...]
+) -> dask.array.Array:
+    """`array[rows]` in chunks of these sizes, each made by one task from those that hold it."""
+    array = array.rechunk(dict.fromkeys(range(1, array.ndim), -1), method="tasks")
+    chunks = dask.array.core.normalize_chunks(
+        (sizes, *array.shape[1:]), (rows.size, *array.shape[1:])
+    )
+    name, starts = f"take-rows-{tokenize(array, rows, sizes)}", np.cumsum([0, *array.chunks[0]])
+    tasks, rest = {}, (0,) * (array.ndim - 1)
+    for number, own in enumerate(np.split(rows, np.cumsum(chunks[0][:-1], dtype=int))):
+        found = positions_by_chunk(np.searchsorted(starts, own, side="right") - 1) or {0: own}
+        picks = DataNode(None, [(at, own[at] - starts[chunk]) for chunk, at in found.items()])
+        blocks = (TaskRef((array.name, chunk, *rest)) for chunk in found)
+        tasks[name, number, *rest] = Task((name, number, *rest), _taken, picks, *blocks)
+    return from_tasks(name, tasks, [array], chunks, array.dtype)
+
+
+def positions_by_chunk(chunk: Indices) -> dict[int, Indices]:
+    """The positions at which each number but -1 stands."""
+    return {each: np.flatnonzero(chunk == each) for each in np.unique(chunk[chunk >= 0]).tolist()}
+
+
+def _taken(picks: list[tuple[Indices, Indices]], *blocks: Array) -> Array:
+    taken = np.empty((sum(at.size for at, _ in picks), *blocks[0].shape[1:]), blocks[0].dtype)
+    for (at, rows), block in zip(picks, blocks, strict=True):
+        taken[at] = block[rows]
+    return taken
 
 
 def delayed_dataset(

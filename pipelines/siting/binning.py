@@ -1,7 +1,8 @@
 """The wind map's bins, with the share of their hours in which each region uses more power."""
 
+import math
 from collections.abc import Iterator
-from operator import getitem
+from functools import partial
 from typing import Any
 
 import dask.array
@@ -10,11 +11,16 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from windshed.catalogs.atlas import atlas_window
+from windshed.core.runtime.work import as_work
 from windshed.kernels.arrays import Array, Indices
-from windshed.kernels.bins import SLOTS, bin_counted_hours, empty_bins
-from windshed.pipelines.shared.graphs import as_one_argument, blockwise
+from windshed.kernels.bins import SLOTS, bin_counted_hours
 from windshed.pipelines.shared.local_wind.coarse import coarse_cells
-from windshed.pipelines.shared.maps.binning import labelled_bins, series_by_cell, upper_share_at
+from windshed.pipelines.shared.maps.binning import (
+    binned_cells,
+    bins_of,
+    labelled_bins,
+    upper_share_at,
+)
 from windshed.pipelines.shared.variables import CASE
 from windshed.pipelines.siting.borders import clip_regions, pairs_in_reach
 from windshed.pipelines.siting.marginal_use import (
@@ -81,18 +87,20 @@ def bin_used_wind(
     mapped, row = np.unique(region, return_inverse=True)
     use = hours_of_use(dispatch, regions["region"].values[mapped])
     use = use.chunk(case_chunks(dispatch) | {"time": _HOURS_PER_CHUNK})
-    series = series_by_cell(weather, mapping)
     first_pairs = np.searchsorted(cell, np.arange(mapping.sizes["cell"] + 1))
-    spans = dask.array.from_array(sliding_window_view(first_pairs, 2), (series[0].chunks[0], 2))
-    share = upper_share_at(settings.hub_height_m, mapping)
-    shared = as_one_argument((row, hour, share))
-    inputs = *((rows, "ct") for rows in series), (spans, "ce"), (_packed(use), "sgrb")
-    blocks = blockwise(_bin_block, "sgc", *inputs, (shared, None), dtype=object, concatenate=True)
-    bins = labelled_bins(_bins(blocks.blocks[0, 0]), mapping, settings.hub_height_m)
-    pairs = np.diff(first_pairs[np.cumsum([0, *blocks.chunks[2]])])
+    kernel = partial(_bin_slab, row, hour, upper_share_at(settings.hub_height_m, mapping))
+    spans, packed, used = sliding_window_view(first_pairs, 2), _packed(use), []
+    for number in reversed(range(packed.numblocks[1])):  # each gives the same bins
+        own = packed.blocks[:, number]
+        cases = own.shape[0] * own.shape[1]
+        groups, results = binned_cells(kernel, weather, mapping, [spans], [own], cases=cases)
+        like = np.empty((0, *own.shape[:2], SLOTS), np.uint8)
+        shares = groups.in_cell_order(results, -1, like, _PAIRS_PER_CHUNK, np.diff(first_pairs))
+        used.insert(0, shares.transpose(1, 2, 0, 3))
+    bins = labelled_bins(bins_of(groups, results), mapping, settings.hub_height_m)
     coords = {"pair_cell": ("pair", cell), "pair_region": ("pair", region)}
     bins = bins.assign_coords(coords | case_coords(dispatch))
-    return bins.assign(used=((*CASE, "pair", "slot"), _used(blocks, pairs), _USED))
+    return bins.assign(used=((*CASE, "pair", "slot"), dask.array.concatenate(used, axis=1), _USED))
 
 
 def _packed(use: xr.Variable) -> Any:
@@ -100,19 +108,12 @@ def _packed(use: xr.Variable) -> Any:
     flags = use.transpose(..., "time").data
     sizes = tuple(-(-hours // 8) for hours in flags.chunks[-1])
     packed = flags.map_blocks(np.packbits, axis=-1, chunks=(*flags.chunks[:-1], sizes), dtype="u1")
-    return packed.rechunk({3: -1}, method="tasks")
+    return as_work(packed, 1e-9 * math.prod(flags.chunksize)).rechunk({3: -1}, method="tasks")
 
 
-def _bin_block(
-    probability: Array,
-    speed: Array,
-    upper: Array,
-    spans: Indices,
-    packed: Array,
-    shared: tuple[Indices, Indices, float],
-) -> tuple[Array, ...]:
+def _bin_slab(row: Indices, hour: Indices, share: float, *arrays: Array) -> tuple[Array, ...]:
     """The arrays of `Bins`, and then `used`. Each cell has a span of the pairs."""
-    (row, hour, share), cases = shared, packed.shape[:2]
+    probability, speed, upper, spans, packed = arrays
     is_hourly = np.array_equal(hour, np.arange(hour.size))
 
     def choices() -> Iterator[Array]:
@@ -121,23 +122,5 @@ def _bin_block(
             flags = flags[..., : hour.size] if is_hourly else flags.take(hour, axis=-1)
             yield flags.view(bool).reshape(-1, hour.size)
 
-    probability, speed, upper = map(np.ascontiguousarray, (probability, speed, upper))
     bins, used = bin_counted_hours(probability, speed, upper, share, choices())
-    return *bins, np.moveaxis(used.reshape(-1, *cases, SLOTS), 0, 2)
-
-
-def _bins(blocks: dask.array.Array) -> Iterator[dask.array.Array]:
-    for number, empty in enumerate(empty_bins(0)):
-        axes = dict(zip("ab", empty.shape[1:], strict=False))
-        inputs = (blocks, "sgc"), (number, None)
-        yield blockwise(_part, ("c", *axes), *inputs, dtype=empty.dtype, new_axes=axes)
-
-
-def _part(blocks: list[list[tuple[Array, ...]]], number: int) -> Array:
-    return blocks[0][0][number]
-
-
-def _used(blocks: dask.array.Array, pairs: Indices) -> Any:
-    sizes = {"new_axes": {"l": SLOTS}, "adjust_chunks": {"c": tuple(pairs.tolist())}}
-    used = blockwise(getitem, "sgcl", (blocks, "sgc"), (-1, None), dtype=np.uint8, **sizes)
-    return used.rechunk({2: _PAIRS_PER_CHUNK}, method="tasks")
+    return *bins, used.reshape(-1, *packed.shape[:2], SLOTS)

@@ -15,7 +15,7 @@ from windshed.kernels.maps import CurveTable, long_term_means, tabulate_curve
 from windshed.pipelines.shared.curves import power_curve
 from windshed.pipelines.shared.maps.binning import bins_in_parts, upper_share_of_bins
 from windshed.pipelines.shared.maps.overlay import AtlasOverlay, group_positions, require_overlap
-from windshed.pipelines.shared.maps.tiles import map_tiles, on_grid
+from windshed.pipelines.shared.maps.tiles import layer_of, map_tiles, on_grid
 from windshed.pipelines.shared.variables import MAPS
 from windshed.pipelines.wind_map.settings import WindMapSettings
 
@@ -69,8 +69,8 @@ def wind_map(
     curve = tabulate_curve(power_curve(settings.curve, smoothing=settings.smoothing))
     mapper = _WindMapper(overlay, share, curve, settings.blend)
     layers = map_tiles(mapper, in_tiles(atlas, tile), overlay, bins_in_parts(bins), len(MAPS) + 1)
-    variables = {name: (("y", "x"), layers[i], MAPS[name]) for i, name in enumerate(MAPS)}
-    status = ("y", "x"), layers[-1].astype(np.int8), _STATUS
+    variables = {name: (("y", "x"), layer_of(layers, i), MAPS[name]) for i, name in enumerate(MAPS)}
+    status = ("y", "x"), layer_of(layers, -1).astype(np.int8), _STATUS
     attrs = {"hub_height_m": settings.hub_height_m, "atlas_kind": atlas.attrs["kind"]}
     attrs["atlas_height_m"] = atlas.attrs["height_m"]
     return on_grid(variables | {"status": status}, atlas, attrs)

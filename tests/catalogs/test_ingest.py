@@ -134,10 +134,10 @@ def test_a_failed_ingest_resumes(save, out, little_memory, monkeypatch, fail_at)
 
 def test_a_killed_ingest_resumes(save, out):
     script = (
-        "import os, sys, dask; from windshed.core.runtime import partition, writer\n"
+        "import os, sys, dask; from windshed.core.runtime import writer\n"
         "from windshed.catalogs.ingest import ingest\n"
         "mark = writer.write_file\n"
-        "def die(url): os.kill(os.getpid(), 9) if url.endswith('temperature') else mark(url)\n"
+        "def die(url): os.kill(os.getpid(), 9) if url[-1].isdigit() else mark(url)\n"
         "writer.write_file = die; ingest(*sys.argv[1:])"
     )
     run = subprocess.run([sys.executable, "-c", script, source := save("a.nc"), out], check=False)

@@ -1,7 +1,6 @@
 """The hourly wind in the coarse cells: a trained mapping, applied to weather on those cells."""
 
 from operator import getitem
-from typing import Any
 
 import dask.array
 import numpy as np
@@ -15,9 +14,8 @@ from windshed.kernels.arrays import Floats32, Indices
 from windshed.kernels.quantile_mapping import apply_map
 from windshed.pipelines.shared.graphs import blockwise
 from windshed.pipelines.shared.local_wind.profile import Profile
-from windshed.pipelines.shared.local_wind.series import cell_series
+from windshed.pipelines.shared.local_wind.series import STEPS_PER_CHUNK, CellWind, cell_series
 
-STEPS_PER_CHUNK = 8784
 REFERENCE_KNOTS = ("weather_knots", "reference_knots")
 _SAME_PLACE_KM = 0.2
 _WIND = {
@@ -35,9 +33,9 @@ def coarse_wind(weather: xr.Dataset, mapping: xr.Dataset) -> xr.Dataset:
     profile, sources = Profile.of(mapping), _trained_cells(weather, mapping)
     steps = min(STEPS_PER_CHUNK, weather.sizes["time"])
     speeds = cell_series(weather, profile.weather_heights_m, sources, steps)
-    names = ("mean_speed", "speed_knots", "probability", *REFERENCE_KNOTS)
-    tables = (_chunked(mapping[name], speeds.chunks[0]) for name in names if name in mapping)
-    wind = blockwise(_apply, "ct", (profile, None), (speeds, "cht"), *tables, dtype=object)
+    tables = (_chunked(table, speeds.chunks[0]) for table in mapping_tables(mapping))
+    inputs = (profile, None), (speeds, "cht"), *tables
+    wind = blockwise(apply_mapping, "ct", *inputs, dtype=object, concatenate=True)
     meta = np.empty((0, 0), np.float32)
     variables = {
         name: (("time", "cell"), wind.map_blocks(getitem, name, meta=meta).T, attrs)
@@ -47,17 +45,30 @@ def coarse_wind(weather: xr.Dataset, mapping: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(variables, coords, {"height_m": profile.height_m})
 
 
-def _chunked(table: xr.DataArray, cells: tuple[int, ...]) -> tuple[dask.array.Array, str]:
+def trained_wind(weather: xr.Dataset, mapping: xr.Dataset) -> CellWind:
+    """The weather's speeds that `apply_mapping` takes."""
+    heights = Profile.of(mapping).weather_heights_m
+    return CellWind(weather, heights, _trained_cells(weather, mapping))
+
+
+def mapping_tables(mapping: xr.Dataset) -> list[dask.array.Array]:
+    """The tables that `apply_mapping` takes."""
+    names = ("mean_speed", "speed_knots", "probability", *REFERENCE_KNOTS)
+    return [dask.array.asarray(mapping[name].data) for name in names if name in mapping]
+
+
+def _chunked(table: dask.array.Array, cells: tuple[int, ...]) -> tuple[dask.array.Array, str]:
     """A table of the mapping in the weather's chunks, and the letters of its axes."""
-    array = dask.array.asarray(table.data).rechunk((cells, *table.shape[1:]), method="tasks")
+    array = table.rechunk((cells, *table.shape[1:]), method="tasks")
     return array, ("c", "ck", "crk")[table.ndim - 1]
 
 
-def _apply(
-    profile: Profile, speeds: list[Floats32], mean: Floats32, *tables: list[Any]
+def apply_mapping(
+    profile: Profile, speeds: Floats32, mean: Floats32, *tables: Floats32
 ) -> dict[str, Floats32]:
-    (knots,), (probability,), *maps = tables
-    speed, exponent = profile.mapped(speeds[0], [table[0][0] for table in maps])
+    """The variables of `coarse_wind` on (cell, time), from speeds on (cell, height, time)."""
+    knots, probability, *maps = tables
+    speed, exponent = profile.mapped(speeds, maps)
     speed[np.isnan(mean)] = np.nan
     return {
         "probability": apply_map(speed, knots, probability),

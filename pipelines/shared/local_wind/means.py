@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from windshed.core.runtime.work import as_work
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array, Floats, Floats32, Indices, Packed
 from windshed.kernels.curves import PowerCurve
@@ -23,7 +24,12 @@ from windshed.kernels.turbines import (
     wind_at_height,
 )
 from windshed.pipelines.shared.graphs import as_one_argument, blockwise
-from windshed.pipelines.shared.local_wind.sites import Sites, batches, sites_in_cache
+from windshed.pipelines.shared.local_wind.sites import (
+    SECONDS_A_VALUE,
+    Sites,
+    batches,
+    sites_in_cache,
+)
 
 Sums = dict[str, Array]
 
@@ -112,6 +118,7 @@ def site_means(sites: Sites, cases: Mapping[str, FleetCase]) -> dict[str, xr.Dat
     shared = as_one_argument((sites.cell, setups))
     inputs = *sites.hourly_inputs, (sites.lines.rechunk(-1, method="tasks"), "se"), (shared, None)
     summed = blockwise(_sum_chunk, "t", *inputs, dtype=object)
+    as_work(summed, SECONDS_A_VALUE * len(cases) * sites.cell.size * sites.steps.chunksize[0])
     means = {name: _dataset(summed, name, setup, sites) for name, setup in setups.items()}
     is_one = {name: len(np.shape(case.weights)) == 1 for name, case in cases.items()}
     return {name: mean.squeeze("group") if is_one[name] else mean for name, mean in means.items()}

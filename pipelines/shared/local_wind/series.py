@@ -1,8 +1,8 @@
 """Wind speeds as Dask arrays with a row for each chosen cell, whatever the weather's layout."""
 
 import math
-from collections.abc import Sequence
-from itertools import product
+from collections.abc import Iterator, Sequence
+from itertools import pairwise, product
 
 import dask.array
 import numpy as np
@@ -14,13 +14,18 @@ from dask.tokenize import tokenize
 from windshed.core.geo.cells import source_name, space_dims
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Floats32, Indices
-from windshed.pipelines.shared.graphs import from_tasks
+from windshed.pipelines.shared.graphs import from_tasks, positions_by_chunk
 from windshed.pipelines.shared.weather import box_around, only_member, wind_names
 
+STEPS_PER_CHUNK = 8784
 _VALUES_PER_CHUNK = 2_000_000
 _VALUES_IN_CACHE = 50_000
 _STEPS_LIKE_TABLES = 4096  # a cell's tables take as much memory as this many steps
+_CELLS_PER_BAND = 256
 _FASTEST = 150  # m/s; anything above is a code for a missing value
+
+Picks = list[tuple[Indices, Indices]]
+"""For each of some chunks of the weather: the rows to fill, and that chunk's cells."""
 
 
 def heights_near(weather: xr.Dataset, height: float) -> list[float]:
@@ -29,27 +34,63 @@ def heights_near(weather: xr.Dataset, height: float) -> list[float]:
 
 
 def cell_series(
-    weather: xr.Dataset,
-    heights: Sequence[float],
-    cells: Indices,
-    steps: int,
-    *,
-    after: dask.array.Array | None = None,
+    weather: xr.Dataset, heights: Sequence[float], cells: Indices, steps: int
 ) -> dask.array.Array:
-    """Speeds on (cell, height, time), in chunks of `steps`.
+    """The `CellWind` on (cell, height, time), in chunks of `steps`."""
+    wind, width = CellWind(weather, heights, cells), cells_per_chunk(steps)
+    pieces = wind.pieces(np.arange(cells.size), split(cells.size, width), steps)
+    series: dask.array.Array = pieces.rechunk({2: steps}, method="tasks")
+    return series
 
-    Impossible values become NaN, and so do all those of a cell numbered -1. Each chunk waits for
-    the same cells of `after`, or else workers would fill up with chunks that cannot be used yet.
+
+def cells_per_chunk(steps: int) -> int:
+    return max(_VALUES_PER_CHUNK // max(steps, _STEPS_LIKE_TABLES), 1)
+
+
+def split(size: int, most: int) -> tuple[int, ...]:
+    return tuple(min(most, size - done) for done in range(0, size, most))
+
+
+class CellWind:
+    """The speeds in some cells of the weather, at some heights.
+
+    Impossible values become NaN, and so do all those of a cell numbered -1.
     """
-    names = _names_at(weather, heights)
-    nearby = pd.Series(cells).where(cells >= 0).ffill().bfill().fillna(0).to_numpy(np.intp)
-    weather, nearby = box_around(only_member(weather), nearby)
-    width = max(_VALUES_PER_CHUNK // max(steps, _STEPS_LIKE_TABLES), 1)
-    bands = [_bands(weather, name, steps, width) for name in names]
-    takes_all = np.array_equal(nearby, np.arange(bands[0].shape[1]))
-    sizes = _split(bands[0].chunks[1] if takes_all else [cells.size], width)
-    awaited = [] if after is None else [after.rechunk({0: sizes}, method="tasks")]
-    return _gathered(bands, np.where(cells < 0, -1, nearby), sizes, awaited)
+
+    def __init__(self, weather: xr.Dataset, heights: Sequence[float], cells: Indices) -> None:
+        names = _names_at(weather, heights)
+        nearby = pd.Series(cells).where(cells >= 0).ffill().bfill().fillna(0).to_numpy(np.intp)
+        weather, nearby = box_around(only_member(weather), nearby)
+        first, *others = (_lazy(weather, name) for name in names)
+        self._fields = [first, *(each.rechunk(first.chunks, method="tasks") for each in others)]
+        self.steps = len(first)
+        self.tile, self._column = _tiles_and_columns(nearby, first.chunks[1:])
+        """For each cell, the number of its chunk in space."""
+        self._is_known = cells >= 0
+
+    def pieces(self, order: Indices, sizes: tuple[int, ...], steps: int) -> dask.array.Array:
+        """On (cell, height, time), for the cells in this order and in chunks of these sizes.
+
+        A piece ends every `steps`, and wherever a chunk of the weather does. So each task is done
+        with the chunks that it reads. Dask's own indexing would first copy every repeated cell.
+        """
+        fields, cells = self._fields, (self.tile, self._column, self._is_known)
+        name = f"cell-series-{tokenize(fields, cells, order, sizes, steps)}"
+        spans, tasks = list(_spans(fields[0].chunks[0], steps)), {}
+        for number, own in enumerate(np.split(order, np.cumsum(sizes[:-1], dtype=int))):
+            tiles, picks = self._picks(own)
+            for part, (chunk, span) in enumerate(spans):
+                blocks = List(*(TaskRef((a.name, chunk, *at)) for a in fields for at in tiles))
+                key, shape = (name, number, 0, part), (own.size, len(fields), len(span))
+                tasks[key] = Task(key, _plausible_rows, shape, span.start, picks, blocks)
+        chunks = sizes, (len(fields),), tuple(len(span) for _, span in spans)
+        return from_tasks(name, tasks, fields, chunks, np.float32)
+
+    def _picks(self, cells: Indices) -> tuple[list[list[int]], DataNode]:
+        found = positions_by_chunk(np.where(self._is_known[cells], self.tile[cells], -1))
+        tiles = np.unravel_index(np.array([*found], np.intp), self._fields[0].numblocks[1:])
+        picks = [(rows, self._column[cells[rows]]) for rows in found.values()]
+        return np.transpose(tiles).tolist(), DataNode(None, picks)
 
 
 def _names_at(weather: xr.Dataset, heights: Sequence[float]) -> list[str]:
@@ -62,60 +103,52 @@ def _names_at(weather: xr.Dataset, heights: Sequence[float]) -> list[str]:
     return [names[height] for height in heights]
 
 
-def _bands(weather: xr.Dataset, name: str, steps: int, width: int) -> dask.array.Array:
-    """On (time, cell), in chunks of whole rows of the grid."""
+def _lazy(weather: xr.Dataset, name: str) -> dask.array.Array:
+    """On time and then space, in the chunks that it has."""
     array = weather[name].variable.transpose("time", *space_dims(weather))
-    array = array if array.ndim > 1 else xr.Variable(("time", "point"), array.data[:, None])
-    rest = array.shape[2:]
-    band = (steps, max(width // math.prod(rest), 1), *rest)
-    if array.chunks:
-        data = array.data.rechunk(band, method="tasks")
-    else:
-        data = dask.array.from_array(array.values, band, name=False)  # hashing takes too long
-    flat: dask.array.Array = data.reshape(len(data), -1)
-    return flat
+    data = array.data if array.ndim > 1 else array.data[:, None]
+    if isinstance(data, dask.array.Array):
+        return data
+    rest = data.shape[2:]
+    band = (STEPS_PER_CHUNK, max(_CELLS_PER_BAND // math.prod(rest), 1), *rest)
+    lazy: dask.array.Array = dask.array.from_array(data, band, name=False)  # hashing is too slow
+    return lazy
 
 
-def _split(sizes: Sequence[int], most: int) -> tuple[int, ...]:
-    return tuple(min(most, size - done) for size in sizes for done in range(0, size, most))
+def _tiles_and_columns(cells: Indices, chunks: Sequence[Sequence[int]]) -> tuple[Indices, Indices]:
+    """For cells that are numbered in C order: their chunks, and their numbers within those."""
+    tile, column = np.zeros((2, cells.size), np.intp)
+    for index, sizes in zip(np.unravel_index(cells, [*map(sum, chunks)]), chunks, strict=True):
+        starts = np.cumsum([0, *sizes])
+        own = np.searchsorted(starts, index, side="right") - 1
+        tile, column = tile * len(sizes) + own, column * np.take(sizes, own) + index - starts[own]
+    return tile, column
 
 
-def _gathered(
-    bands: list[dask.array.Array],
-    cells: Indices,
-    sizes: tuple[int, ...],
-    awaited: list[dask.array.Array],
-) -> dask.array.Array:
-    """One task for each chunk. Dask's own indexing would first copy every repeated cell."""
-    name, (steps, widths) = f"cell-series-{tokenize(bands, cells, sizes, awaited)}", bands[0].chunks
-    starts = np.cumsum([0, *widths])
-    tasks = {}
-    for number, own in enumerate(np.split(cells, np.cumsum(sizes[:-1], dtype=int))):
-        band = np.searchsorted(starts, own, side="right") - 1
-        places = [(np.flatnonzero(band == b), b) for b in np.unique(band[own >= 0]).tolist()]
-        picks = [(rows, own[rows] - starts[b]) for rows, b in places]
-        waits = [TaskRef((array.name, number, 0, 0)) for array in awaited]
-        for part, length in enumerate(steps):
-            blocks = List(*(TaskRef((a.name, part, b)) for a in bands for _, b in places))
-            key, shape = (name, number, 0, part), (own.size, len(bands), length)
-            tasks[key] = Task(key, _plausible_rows, shape, DataNode(None, picks), blocks, *waits)
-    return from_tasks(name, tasks, [*bands, *awaited], (sizes, (len(bands),), steps), np.float32)
+def _spans(chunks: Sequence[int], steps: int) -> Iterator[tuple[int, range]]:
+    """Each piece's chunk in time, and its steps within that chunk."""
+    for number, (start, stop) in enumerate(pairwise(np.cumsum([0, *chunks]).tolist())):
+        edges = [start, *range(start - start % steps + steps, stop, steps), stop]
+        yield from ((number, range(a - start, b - start)) for a, b in pairwise(edges) if b > a)
 
 
 def _plausible_rows(
-    shape: tuple[int, int, int],
-    picks: list[tuple[Indices, Indices]],
-    blocks: list[Floats32],
-    *_: Floats32,
+    shape: tuple[int, int, int], start: int, picks: Picks, blocks: list[Floats32]
 ) -> Floats32:
-    """Each pick has the rows to fill and a block's columns. The blocks come height by height."""
-    speeds, length = np.full(shape, np.nan, np.float32), max(_VALUES_IN_CACHE // shape[0], 64)
-    targets = product(range(shape[1]), picks)
-    for (height, (rows, columns)), block in zip(targets, blocks, strict=True):
+    """The blocks come height by height."""
+    speeds = np.empty(shape, np.float32)
+    if sum(rows.size for rows, _ in picks) < shape[0]:
+        speeds.fill(np.nan)
+    for (height, (rows, columns)), block in zip(
+        product(range(shape[1]), picks), blocks, strict=True
+    ):
+        into, cells = speeds[:, height], block[start : start + shape[2]]
+        length, own = max(_VALUES_IN_CACHE // rows.size, 64), (as_slice(rows), as_slice(columns))
         for first in range(0, shape[2], length):
-            part = np.array(block[first : first + length, as_slice(columns)], np.float32)
+            part = cells[first : first + length]
+            part = np.array(part.reshape(len(part), -1)[:, own[1]], np.float32)
             np.copyto(part, np.nan, where=(part < 0) | (part > _FASTEST))
-            speeds[as_slice(rows), height, first : first + length] = part.T
+            into[own[0], first : first + length] = part.T
     return speeds
 
 

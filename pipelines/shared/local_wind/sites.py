@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from windshed.catalogs.atlas import PARAMETERS
+from windshed.core.runtime.work import as_work
 from windshed.errors import InputError
 from windshed.kernels.arrays import Floats32, Indices, Packed, Times
 from windshed.kernels.constants import CALM
@@ -24,10 +25,13 @@ from windshed.kernels.turbines import (
     wind_at_height,
 )
 from windshed.pipelines.shared.graphs import blockwise, with_loaded_coords
-from windshed.pipelines.shared.local_wind.coarse import STEPS_PER_CHUNK, coarse_cells, coarse_wind
+from windshed.pipelines.shared.local_wind.coarse import coarse_cells, coarse_wind
+from windshed.pipelines.shared.local_wind.series import STEPS_PER_CHUNK
 from windshed.pipelines.shared.turbines import list_turbines
 
 NO_ATLAS = "none"  # as a placed fleet's `atlas_kind`
+SECONDS_A_VALUE = 3e-9  # for one site in one time step
+_SECONDS_A_LINE = 4e-8
 _VALUES_IN_CACHE = 40_000
 _CELLS_PER_CHUNK = 4096  # more than these shorten the chunks
 _SITES_PER_CHUNK = 2048
@@ -153,6 +157,7 @@ def site_series(sites: Sites, height_m: ArrayLike | None, *, frozen: bool) -> xr
     by_site = [(dask.array.from_array(column, _SITES_PER_CHUNK), "s") for column in columns]
     inputs = (*sites.hourly_inputs, (sites.lines, "se"), *by_site)
     speed = blockwise(_series, "ts", *inputs, dtype=np.float32, align_arrays=False)
+    as_work(speed, SECONDS_A_VALUE * math.prod(speed.chunksize))
     coords = {"time": sites.time, **sites.turbines.coords}
     attrs = {"units": "m s-1", "standard_name": "wind_speed"}
     return xr.DataArray(speed, coords, ("time", "turbine"), "wind_speed", attrs)
@@ -216,7 +221,10 @@ def _tables(turbines: xr.Dataset, mapping: xr.Dataset, cell: Indices) -> dask.ar
     cells = dask.array.from_array(cell, _SITES_PER_CHUNK)
     inputs = (kind, None), (means, "c"), (cells, "s"), *atlas
     lines = TABLE_PROBABILITIES.size - 1 if kind in QUANTILES else 1
-    return blockwise(_tabulate, "se", *inputs, dtype=np.uint64, new_axes={"e": lines})
+    tables = blockwise(_tabulate, "se", *inputs, dtype=np.uint64, new_axes={"e": lines})
+    # A few are made again by each block that needs them. A whole fleet's are made once.
+    seconds = _SECONDS_A_LINE * tables.size
+    return as_work(tables, seconds / tables.npartitions) if seconds > 0.02 else tables
 
 
 def _tabulate(kind: str, cell_means: list[Floats32], cell: Indices, *atlas: Floats32) -> Packed:

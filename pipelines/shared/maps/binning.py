@@ -1,6 +1,7 @@
 """The hours that a coarse cell's bins are made from, and the stored form of those bins."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import dask.array
@@ -9,13 +10,21 @@ import xarray as xr
 from dask.delayed import Delayed, delayed
 
 from windshed.errors import InputError
-from windshed.kernels.bins import Bins
+from windshed.kernels.arrays import Array, Floats32
+from windshed.kernels.bins import Bins, empty_bins
 from windshed.kernels.constants import CALM
 from windshed.kernels.turbines import upper_share
 from windshed.pipelines.shared.graphs import loaded
-from windshed.pipelines.shared.local_wind.coarse import coarse_wind
+from windshed.pipelines.shared.local_wind.coarse import (
+    apply_mapping,
+    coarse_wind,
+    mapping_tables,
+    trained_wind,
+)
+from windshed.pipelines.shared.local_wind.groups import CellGroups, Kernel
+from windshed.pipelines.shared.local_wind.profile import Profile
 
-_VALUES_PER_CHUNK = 2_000_000
+_SECONDS_A_VALUE = 6e-8
 _CELLS_PER_CHUNK = 1024
 _MEANINGS = {
     "weight": "share of the hours",
@@ -37,7 +46,7 @@ def labelled_bins(bins: Iterable[Any], mapping: xr.Dataset, hub_height_m: float)
     }
     coords = loaded(mapping.coords.to_dataset()).coords
     attrs = mapping.attrs | {"hub_height_m": float(hub_height_m)}
-    return xr.Dataset(variables, coords, attrs).chunk(cell=_CELLS_PER_CHUNK)
+    return xr.Dataset(variables, coords, attrs)
 
 
 def bins_in_parts(bins: xr.Dataset) -> dict[range, Delayed]:
@@ -55,10 +64,33 @@ def _by_number(first: int, arrays: list[Any]) -> dict[int, Bins]:
     return {first + i: Bins._make(row) for i, row in enumerate(zip(*arrays, strict=True))}
 
 
-def series_by_cell(weather: xr.Dataset, mapping: xr.Dataset) -> list[dask.array.Array]:
-    """The `coarse_series` in chunks that hold all the hours of their cells."""
-    chunks = (min(_VALUES_PER_CHUNK // weather.sizes["time"] + 1, _CELLS_PER_CHUNK), -1)
-    return [rows.rechunk(chunks, method="tasks") for rows in coarse_series(weather, mapping)]
+def binned_cells(
+    kernel: Kernel,
+    weather: xr.Dataset,
+    mapping: xr.Dataset,
+    tables: Sequence[Array] = (),
+    shared: Sequence[dask.array.Array] = (),
+    *,
+    cases: int = 0,
+) -> tuple[CellGroups, dask.array.Array]:
+    """`CellGroups.map` for a kernel that makes `Bins` of the `coarse_series`."""
+    wind, own = trained_wind(weather, mapping), mapping_tables(mapping)
+    groups = CellGroups(wind, wind.steps)
+    binner = partial(_bin_slab, kernel, Profile.of(mapping), len(own))
+    seconds = _SECONDS_A_VALUE * (1 + cases / 10)
+    return groups, groups.map(binner, [wind], [*own, *tables], shared, seconds_a_value=seconds)
+
+
+def bins_of(groups: CellGroups, results: dask.array.Array) -> list[dask.array.Array]:
+    """The arrays of `Bins`, which come first in the results of `binned_cells`."""
+    arrays = enumerate(empty_bins(0))
+    return [groups.in_cell_order(results, n, like, _CELLS_PER_CHUNK) for n, like in arrays]
+
+
+def _bin_slab(kernel: Kernel, profile: Profile, tables: int, speeds: Floats32, *rest: Any) -> Any:
+    wind = apply_mapping(profile, speeds, *rest[:tables])
+    series = wind["probability"], _relative(wind["speed"], rest[0][:, None]), wind["upper_speed"]
+    return kernel(*map(np.ascontiguousarray, series), *rest[tables:])
 
 
 def coarse_series(weather: xr.Dataset, mapping: xr.Dataset) -> list[dask.array.Array]:
@@ -66,8 +98,11 @@ def coarse_series(weather: xr.Dataset, mapping: xr.Dataset) -> list[dask.array.A
     wind = coarse_wind(weather, mapping)
     speed = wind["speed"].data
     mean = mapping["mean_speed"].variable.chunk((speed.chunks[1],)).data
-    relative = speed / dask.array.where(mean > CALM, mean, np.nan)  # a dead calm has no shape
-    return [wind["probability"].data.T, relative.T, wind["upper_speed"].data.T]
+    return [wind["probability"].data.T, _relative(speed, mean).T, wind["upper_speed"].data.T]
+
+
+def _relative(speed: Any, mean: Any) -> Any:
+    return speed / np.where(mean > CALM, mean, np.nan)  # a dead calm has no shape
 
 
 def upper_share_at(height_m: float, mapping: xr.Dataset) -> float:

@@ -8,10 +8,12 @@ import pyproj
 import xarray as xr
 
 from windshed.core.geo.rasters import cell_size_m, crs_of, georeferenced, step_of
+from windshed.core.runtime.work import as_work
 from windshed.kernels.arrays import Array, Flags
 from windshed.pipelines.shared.graphs import blockwise
 
 _MOST_SQUARES = 600
+_SECONDS_A_VALUE = 1e-9
 
 
 def coarsen_tiles(reduce: Callable[..., Array], maps: list[xr.DataArray], layers: int) -> Any:
@@ -22,6 +24,7 @@ def coarsen_tiles(reduce: Callable[..., Array], maps: list[xr.DataArray], layers
     shorter = dict.fromkeys("yx", lambda size: -(-size // side))
     options = {"new_axes": {"layer": layers}, "adjust_chunks": shorter, "concatenate": True}
     squares = blockwise(reduce, ("layer", "y", "x"), *inputs, dtype=np.float32, **options)
+    as_work(squares, _SECONDS_A_VALUE * layers * tiles["y"] * tiles["x"])
     return squares.rechunk(-1, method="tasks")
 
 

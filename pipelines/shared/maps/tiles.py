@@ -14,6 +14,7 @@ from dask.tokenize import tokenize
 from windshed.catalogs.atlas import PARAMETERS, atlas_window
 from windshed.catalogs.atlas.parameters import checked_window, read_window
 from windshed.core.geo.rasters import GRID_MAPPING, TILE, Box, to_degrees
+from windshed.core.runtime.work import as_work
 from windshed.errors import InputError
 from windshed.kernels.arrays import Floats, Floats32
 from windshed.pipelines.inputs import Inputs
@@ -22,6 +23,7 @@ from windshed.pipelines.shared.maps.overlay import AtlasOverlay
 
 Mapper = Callable[[Mapping[int, Any], Floats, Floats, Floats32], Floats32]
 
+_SECONDS_A_VALUE = 4e-8
 _PROBES = np.array([0.5, 0, 0.25, 0.75, 1])  # along each side of a tile, the middle first
 
 
@@ -48,7 +50,17 @@ def map_tiles(
         own = (shared.key, (y.name, i), (x.name, j), (values.name, i, j))
         cells = List(*(TaskRef(keys[number]) for number in near))
         tasks[name, 0, i, j] = Task((name, 0, i, j), _map_tile, *map(TaskRef, own), cells)
-    return from_tasks(name, tasks, sources, ((layers,), *values.chunks), np.float32)
+    maps = from_tasks(name, tasks, sources, ((layers,), *values.chunks), np.float32)
+    return as_work(maps, _SECONDS_A_VALUE * maps.size / maps.npartitions)
+
+
+def layer_of(maps: dask.array.Array, number: int) -> dask.array.Array:
+    """`maps[number]`, without a task for each tile in the graph."""
+    return blockwise(_layer, "yx", (maps, "lyx"), (number, None), dtype=maps.dtype)
+
+
+def _layer(tile: list[Floats32], number: int) -> Floats32:
+    return tile[0][number]
 
 
 def on_grid(variables: dict[str, Any], atlas: xr.Dataset, attrs: dict[str, Any]) -> xr.Dataset:
