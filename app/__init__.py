@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from windshed import source_code
 from windshed.errors import InputError
 from windshed.lazy import exports
 from windshed.version import VERSION
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
     from windshed.study.result import Result, open_result
 else:
     __getattr__, __dir__ = exports(__name__)
+
+source_code.package(__name__)  # now, as an upgrade may replace the files beneath this process
 
 __version__ = VERSION
 __all__ = [

@@ -79,7 +79,7 @@ def run(
             plan = retry(lambda: StudyPlan(settings, only, store.url))
             if not plan.pending(store):  # a finished study should not wait in a queue
                 on_cluster = connect("threads")
-            with on_cluster, checked_workers(store.url):
+            with on_cluster, checked_workers(store.url, plan.packages):
                 plan.execute(store)
                 result = retry(lambda: _result(plan, store, warnings))
             _publish(result, plan, store)
@@ -103,6 +103,7 @@ def _result(plan: StudyPlan, store: ResultStore, warnings: list[str]) -> Result:
         "format_version": FORMAT_VERSION,
         "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "versions": {"windshed": VERSION} | versions | outside_versions(stages),
+        "code": plan.code,
         "inputs": plan.inputs.provenance,
         "stages": stages,
         "warnings": list(dict.fromkeys(warnings)),

@@ -1,3 +1,3 @@
-"""The package's version. It is part of every step's key, so a new version recomputes results."""
+"""The number of the release. docs/releases.md has the rule for raising it."""
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"

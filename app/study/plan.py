@@ -22,13 +22,19 @@ log = logging.getLogger(__name__)
 
 
 class Plan:
-    """Keyed steps by their stage, of which those of the stages `to_run` are made. Default: all."""
+    """Keyed steps by their stage, of which those of the stages `to_run` are made. Default: all.
+
+    `code` has the digest of each package that is part of the keys.
+    """
 
     def __init__(
-        self, stages: Mapping[str, Sequence[Step]], to_run: Iterable[str] | None = None
+        self,
+        stages: Mapping[str, Sequence[Step]],
+        to_run: Iterable[str] | None = None,
+        code: Mapping[str, str] | None = None,
     ) -> None:
         _require_own_names(stages)
-        self.stages = stages
+        self.stages, self.code = stages, dict(code or {})
         self.steps = [step for stage in to_run or stages for step in self.stages[stage]]
         self.keys: dict[str, str] = {}
         for step in chain(*self.stages.values()):
@@ -43,7 +49,7 @@ class Plan:
         Steps that do not need each other run side by side.
         """
         validated = validate(self.pending(store))
-        store.begin(self.keys)
+        store.begin(self.keys, self.code)
         steps = self.pending(store)
         times = _Times(step.name for step in steps)
 

@@ -12,9 +12,16 @@ from windshed.core.runtime.workers import active_client
 from windshed.errors import InputError, listed, suggestion
 from windshed.pipelines import Context, InputFiles, Stage
 from windshed.pipelines.steps import OpenStep, Step, regions_step
+from windshed.source_code import values_digest
 from windshed.study.model import Study
 from windshed.study.plan import Plan
-from windshed.study.registry import load_stage, loadable, outside_versions, report_template
+from windshed.study.registry import (
+    load_stage,
+    loadable,
+    outside_packages,
+    outside_versions,
+    report_template,
+)
 
 log = logging.getLogger(__name__)
 
@@ -28,10 +35,12 @@ class StudyPlan(Plan):
             raise InputError(f"The study has no stage '{only}'. {suggestion(only, stages)}")
         context = study.context(out)
         self.study, self.inputs = study, context.inputs
-        steps = _keyed(study, context, _with_regions(study, context))
+        self.packages = outside_packages(stages)
+        code = {name: values_digest(name) for name in ("windshed", *self.packages)}
+        steps = _keyed(study, context, _with_regions(study, context), code)
         _require_needs(study, steps)
         _warn_of_unread_inputs(study, stages)
-        super().__init__(steps, study.stages([only]) if only else None)
+        super().__init__(steps, study.stages([only]) if only else None, code)
 
     def resolved_study(self) -> dict[str, Any]:
         """The study with absolute paths, and with the defaults of every stage that it runs."""
@@ -95,14 +104,17 @@ def _with_regions(study: Study, context: Context) -> dict[str, list[Step]]:
     return stages
 
 
-def _keyed(study: Study, context: Context, stages: dict[str, list[Step]]) -> dict[str, list[Step]]:
-    """With the default of `depends_on`, and with the version of an outside package."""
+def _keyed(
+    study: Study, context: Context, stages: dict[str, list[Step]], code: Mapping[str, str]
+) -> dict[str, list[Step]]:
+    """With the default of `depends_on`, the code's digests, and an outside package's version."""
     inputs = context.inputs.close()
     for name, steps in stages.items():
         default, version = (study.section(load_stage(name)), inputs), outside_versions([name])
+        digests = [code[package] for package in ("windshed", *outside_packages([name]))]
         for i, step in enumerate(steps):
             parts = default if step.depends_on is None else step.depends_on
-            steps[i] = replace(step, depends_on=(*parts, *version.items()))
+            steps[i] = replace(step, depends_on=(*parts, *version.items(), *digests))
     return stages
 
 

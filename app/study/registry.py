@@ -1,5 +1,6 @@
 """The installed stages, ours and other packages' alike. Each is imported when it is first used."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
@@ -9,11 +10,14 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from windshed import source_code
 from windshed.errors import InputError, listed, suggestion
 from windshed.pipelines.headlines import Headline, HeadlineTable
 from windshed.pipelines.stage import Stage
 
 GROUP = "windshed.stages"
+# The hooks of an editable install, and what many distributions ship by mistake.
+_NOT_THEIRS = re.compile(r"_+editable.*|windshed|tests?|docs|examples")
 
 
 @cache
@@ -33,6 +37,8 @@ def load_stage(name: str) -> Stage[Any]:
         raise InputError(f"Two stages are called '{name}': {listed(entries)}. Uninstall one.")
     ((where, entry),) = entries.items()
     try:
+        for package in _packages(entry):
+            source_code.package(package)  # its files as they are loaded
         stage = entry.load()
     except Exception as error:  # another package's import may fail in any way
         raise InputError(f"The stage '{name}' cannot be loaded from {where}: {error}") from error
@@ -45,6 +51,24 @@ def outside_versions(names: Iterable[str]) -> dict[str, str]:
     """The version of each package but windshed that defines one of these stages."""
     packages = (_entry_points()[name].dist for name in names)
     return {each.name: each.version for each in packages if each and each.name != "windshed"}
+
+
+def outside_packages(names: Iterable[str]) -> list[str]:
+    """What Python imports of each distribution but windshed that defines one of these stages."""
+    return sorted({package for name in names for package in _packages(_entry_points()[name])})
+
+
+def _packages(entry: metadata.EntryPoint) -> set[str]:
+    """That of the entry point, and the others of its distribution."""
+    if entry.dist and entry.dist.name == "windshed":
+        return set()
+    modules = {entry.module}
+    if entry.dist:  # an editable install lists none of its files, but setuptools names the packages
+        modules |= set((entry.dist.read_text("top_level.txt") or "").split())
+        files = (file for file in entry.dist.files or () if file.suffix == ".py")
+        modules |= {".".join(file.with_suffix("").parts) for file in files}
+    tops = {module.partition(".")[0] for module in modules}
+    return {top for top in tops if top.isidentifier() and not _NOT_THEIRS.fullmatch(top)}
 
 
 def loadable(names: Iterable[str] | None = None) -> dict[str, Stage[Any]]:

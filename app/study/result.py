@@ -36,7 +36,8 @@ class Result:
     url
         Its folder or bucket.
     manifest
-        The format version, package versions, input fingerprints, step keys and warnings.
+        The format version, package versions, code digests, input fingerprints, step keys and
+        warnings.
     study
         The study, with its defaults filled in.
     summary

@@ -1,7 +1,9 @@
 """The folder of a result, for writing. The manifest goes first on a change, and returns last."""
 
 import json
+import logging
 from collections.abc import Mapping
+from typing import Any
 
 import xarray as xr
 import yaml
@@ -11,6 +13,7 @@ from windshed.core.storage.files import Location, is_web, redact
 from windshed.core.storage.lock import require_lock
 from windshed.core.storage.outputs import PARTIAL, contents, read_file, remove, replace_file
 from windshed.errors import InputError
+from windshed.source_code import described
 from windshed.study.result import (
     MANIFEST,
     REPORT,
@@ -24,6 +27,9 @@ from windshed.study.result import (
 
 # Marks the folder as ours, and lists the steps that may be in it with their keys.
 _CLAIM = ".windshed.json"
+_CODE = "made by"  # the entry there that no step's name can be
+
+log = logging.getLogger(__name__)
 
 
 class ResultStore:
@@ -40,10 +46,12 @@ class ResultStore:
         if not self._is_claimed():
             self._write(_CLAIM, "{}")
 
-    def begin(self, keys: Mapping[str, str]) -> None:
+    def begin(self, keys: Mapping[str, str], code: Mapping[str, str] | None = None) -> None:
         """Withdraw what was published, and remove every step that does not belong to `keys`."""
         require_lock(self.url)
         self.claim()
+        made_by = {name: described(name, digest) for name, digest in (code or {}).items()}
+        self._tell_of_other_code(made_by)
         # The study stays until it is replaced: it may be the file that this run was started from.
         for name in (MANIFEST, SUMMARY, REPORT):
             remove(f"{self.url}/{name}")
@@ -51,7 +59,7 @@ class ResultStore:
         for name in reversed(self._stale(keys)):
             invalidate(step_url(self.url, name))
             remove(step_url(self.url, name))
-        self._write(_CLAIM, json.dumps(dict(keys)))
+        self._write(_CLAIM, json.dumps({**keys, _CODE: made_by}))
 
     def holds(self, name: str, key: str) -> bool:
         return finished_key(step_url(self.url, name)) == key
@@ -89,12 +97,21 @@ class ResultStore:
                 stale.append(name)
         return stale
 
+    def _tell_of_other_code(self, made_by: Mapping[str, str]) -> None:
+        claim = self._read_claim()
+        earlier = claim.get(_CODE, {"windshed": "windshed 0.1.0"} if claim else {})
+        for name, now in made_by.items():
+            if (before := earlier.get(name, now)) != now:
+                log.info("The steps that %s stored here are made again, by %s.", before, now)
+
     def _claimed(self) -> dict[str, str]:
+        return {name: key for name, key in self._read_claim().items() if name.isidentifier()}
+
+    def _read_claim(self) -> dict[str, Any]:
         try:
-            claimed = json.loads(read_file(f"{self.url}/{_CLAIM}") or "")
+            return dict(json.loads(read_file(f"{self.url}/{_CLAIM}") or ""))
         except json.JSONDecodeError:  # each store still carries its own key
             return {}
-        return {name: key for name, key in claimed.items() if name.isidentifier()}
 
     def _write(self, name: str, text: str) -> None:
         replace_file(f"{self.url}/{name}", text.encode())

@@ -10,11 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from windshed.catalogs.entries import add_entry
+from windshed.catalogs.synthetic.edition import EDITION
 from windshed.catalogs.synthetic.land import CENTRE, HALF_SIZE_KM, KM_PER_DEGREE
 from windshed.core.runtime.writer import finished_key, write_blocks
 from windshed.core.storage.files import Location
 from windshed.kernels.arrays import Array, Floats
-from windshed.version import VERSION
 
 FIRST_YEAR, LAST_YEAR = 1901, 2010
 CYCLE_YEARS = 36
@@ -47,7 +47,7 @@ REANALYSES = {
 
 def write_reanalyses(folder: Location, *, seed: int = 0) -> None:
     """Write the `REANALYSES` and `demo_pressure` as Zarr, and enter them in `catalog.yaml`."""
-    folder, key = os.fspath(folder).rstrip("/"), f"synthetic-{VERSION}-{seed}"
+    folder, key = os.fspath(folder).rstrip("/"), f"synthetic-{EDITION}-{seed}"
     for_climate, for_pressure, *for_errors = np.random.default_rng(seed).spawn(2 + len(REANALYSES))
     nao, modes = _climate(for_climate)
 

@@ -18,6 +18,7 @@ from windshed.catalogs.synthetic.district import (
     make_sites,
     with_register_faults,
 )
+from windshed.catalogs.synthetic.edition import EDITION
 from windshed.catalogs.synthetic.history import Simulation, make_history
 from windshed.catalogs.synthetic.land import Land, make_land, make_load, make_regions, to_degrees
 from windshed.catalogs.synthetic.weather import make_weather
@@ -26,7 +27,6 @@ from windshed.core.runtime.writer import finished_key, write_blocks
 from windshed.core.storage.files import Location
 from windshed.core.storage.outputs import replace_file
 from windshed.errors import InputError
-from windshed.version import VERSION
 
 _HOURS_A_YEAR = 8760
 _MOST_DAYS = 3 * 366  # the weather is made in memory
@@ -66,7 +66,7 @@ def write_country(folder: Location, *, seed: int = 0, days: int = 365) -> None:
     rng = np.random.default_rng(seed)
     for_land, for_weather, for_regions, for_load, for_district = rng.spawn(5)
     land = make_land(for_land)
-    store, key = f"{folder}/weather.zarr", f"synthetic-{VERSION}-{seed}-{days}"
+    store, key = f"{folder}/weather.zarr", f"synthetic-{EDITION}-{seed}-{days}"
     if finished_key(store) != key:
         weather = make_weather(for_weather, land, days).chunk(time=_CHUNK_HOURS)
         write_blocks(weather, store, key, "synthetic weather")

@@ -7,14 +7,11 @@ The workers are asked at the start, and one that joins later checks before its f
 from __future__ import annotations
 
 import asyncio
-import importlib.util
-import logging
-import pkgutil
 import posixpath
 import uuid
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -22,23 +19,20 @@ from typing import TYPE_CHECKING, Any
 
 import dask.base
 
+from windshed.core.runtime.code_check import ClientCode, same_code
 from windshed.core.storage.faults import NoAnswerError, accessing, is_transient, writing
 from windshed.core.storage.files import is_url, locate, quick_digest
 from windshed.core.storage.lock import lock_over, require_lock
 from windshed.core.storage.redaction import redact
 from windshed.core.storage.retries import retry
 from windshed.errors import InputError
-from windshed.version import VERSION
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _MOST_ALIKE = 3  # of the files with one ending in one folder, since each task carries the list
-_INSTALL_CHECK = "windshed-install-check"
 _SHARE = "Put it in a bucket, or in a folder that every worker has under the same path."
 _OWN_SETTINGS = "Workers use their own credentials and settings, and not those of this process."
-
-log = logging.getLogger(__name__)
 
 Sources = dict[str, Mapping[str, Any]]  # locations, and their storage options
 
@@ -48,17 +42,16 @@ _view: ContextVar[ClientView | None] = ContextVar("view", default=None)
 
 @dataclass(frozen=True)
 class ClientView:
-    """The client's lock file, its version, and the digests of its inputs."""
+    """The client's lock file, its code, and the digests of its inputs."""
 
     lock: str
-    version: str = field(compare=False)
+    code: ClientCode = field(compare=False)
     inputs: list[tuple[str, Mapping[str, Any], str]] = field(compare=False, repr=False)
 
     @cache  # noqa: B019  (once a run in each worker; a fault is not remembered)
     def require_same(self) -> None:
         """On a worker, raise where that one has or sees something else."""
-        if self.version != VERSION:
-            raise _other_version("A worker", f"windshed {VERSION}", self.version)
+        self.code.require_same()
         for location, options, seen in self.inputs:
             with _on_worker("read", location), accessing(location):
                 own = quick_digest(location, **options)
@@ -105,51 +98,24 @@ def noting_sources() -> Iterator[None]:
 
 
 @contextmanager
-def checked_workers(url: str) -> Iterator[None]:
-    """Check the active client's workers before and after, for an output that this thread holds."""
+def checked_workers(url: str, packages: Iterable[str] = ()) -> Iterator[None]:
+    """Check the active client's workers before and after, for an output that this thread holds.
+
+    `packages` are those of the run's outside stages.
+    """
     client, lock = active_client(), lock_over(url)
     if client is None or lock is None:
         yield
         return
-    view = ClientView(lock, VERSION, list(_digests(_sources.get() or {})))
-    _require_windshed(client)
-    _ask_workers(client, view)
-    token = _view.set(view)
-    try:
-        with _new_workers_checked(client):
+    view = ClientView(lock, ClientCode.here(packages), list(_digests(_sources.get() or {})))
+    with same_code(client, view.code):
+        _ask_workers(client, view)
+        token = _view.set(view)
+        try:
             yield
-    except Exception:
-        if client.status == "running":  # a new worker with other code fails in any odd way
-            _require_windshed(client)
-        raise
-    finally:
-        _view.reset(token)
+        finally:
+            _view.reset(token)
     _ask_workers(client, view)
-
-
-@contextmanager
-def _new_workers_checked(client: Client) -> Iterator[None]:
-    """A worker with no windshed dies on its first task, before any check, and Dask only waits."""
-    from distributed import WorkerPlugin
-
-    class InstallCheck(WorkerPlugin):  # a local class travels whole, and needs no windshed there
-        async def setup(self, worker: Any) -> None:
-            if importlib.util.find_spec("windshed") is None:  # a batched message would die with it
-                await worker.scheduler.log_event(topic=_INSTALL_CHECK, msg=worker.address)
-
-    def warn(event: tuple[float, str]) -> None:
-        log.warning("%s", _other_version(f"The worker {event[1]}", "no windshed", VERSION))
-
-    client.subscribe_topic(_INSTALL_CHECK, warn)
-    with suppress(OSError):  # a worker has left meanwhile
-        client.register_plugin(InstallCheck(), name=_INSTALL_CHECK)
-    try:
-        yield
-    finally:
-        if client.status == "running":
-            with suppress(Exception):  # another run on the same cluster may have done it
-                client.unsubscribe_topic(_INSTALL_CHECK)
-                client.unregister_worker_plugin(_INSTALL_CHECK)
 
 
 def _digests(sources: Sources) -> Iterator[tuple[str, Mapping[str, Any], str]]:
@@ -161,24 +127,6 @@ def _digests(sources: Sources) -> Iterator[tuple[str, Mapping[str, Any], str]]:
         digest = accessing(location)(partial(quick_digest, location, **options))
         if is_wanted and (seen := retry(digest)):
             yield location, options, seen
-
-
-def _require_windshed(client: Client) -> None:
-    """By a function of the standard library, which runs whatever is installed there."""
-    question = pkgutil.resolve_name, "windshed.version:VERSION"
-    answers: dict[str, object] = {}
-    with suppress(OSError):  # the cluster has gone, which its next use will say
-        try:
-            answers["The scheduler"] = client.run_on_scheduler(*question)
-        except ImportError as error:
-            answers["The scheduler"] = error
-        replies = client.run(*question, on_error="return")
-        answers = {f"The worker {address}": reply for address, reply in replies.items()} | answers
-    for who, answer in answers.items():
-        if isinstance(answer, ImportError):
-            raise _other_version(who, "no windshed", VERSION) from None
-        if isinstance(answer, str) and answer != VERSION:
-            raise _other_version(who, f"windshed {answer}", VERSION) from None
 
 
 def _ask_workers(client: Client, view: ClientView, *, is_last_try: bool = False) -> None:
@@ -219,10 +167,3 @@ def _on_worker(verb: str, location: str) -> Iterator[None]:
 def _remedy(location: str) -> str:
     is_remote = is_url(location) and not location.startswith(("file:", "memory:"))
     return f"Check that it uses the same server. {_OWN_SETTINGS}" if is_remote else _SHARE
-
-
-def _other_version(who: str, found: str, needed: str) -> InputError:
-    return InputError(
-        f"{who} has {found}, and this run needs windshed {needed}. Install that version in the "
-        "cluster's environment or image."
-    )

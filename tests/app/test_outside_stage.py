@@ -120,8 +120,8 @@ def test_check_lists_its_step_and_finds_its_faults(country, tmp_path, capsys):
 
 
 @pytest.mark.usefixtures("on_path")
-def test_its_step_is_redone_when_its_section_input_or_version_changes(
-    finished, tmp_path, monkeypatch
+def test_its_step_is_redone_when_its_section_input_code_or_version_changes(
+    finished, site, tmp_path, monkeypatch
 ):
     study, result, _ = finished
 
@@ -134,5 +134,10 @@ def test_its_step_is_redone_when_its_section_input_or_version_changes(
     assert pending() == []
     assert pending(revenue={"fee_eur_mwh": 3}) == ["revenue"]
     assert pending(inputs=result.study["inputs"] | {"prices": dearer}) == ["revenue"]
+    (package,) = result.manifest["code"].keys() - {"windshed"}
+    (site / package / "helper.py").write_text("FACTOR = 2")
+    assert pending() == ["revenue"]
+    (site / package / "helper.py").unlink()
+    assert pending() == []
     monkeypatch.setattr(type(registry._entry_points()["revenue"].dist), "version", "1.1")
     assert pending() == ["revenue"]

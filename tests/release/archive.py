@@ -13,7 +13,8 @@ import xarray as xr
 
 HERE = Path(__file__).parent
 ARCHIVE = "stored.tar.xz"
-RELEASES = ["adaa367"]  # each has a folder here; README.md says how to add one
+# Each commit has a folder here; README.md says how to add one.
+RELEASES = {"adaa367": "0.1.0"}
 
 # Keys and stored attributes hold the inputs' addresses. This one is the same on every machine.
 INPUTS = "memory://windshed-release"

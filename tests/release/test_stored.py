@@ -106,7 +106,7 @@ def test_a_rerun_under_other_keys_makes_every_value_again(stored, tmp_path):
     assert_has_users_files(out)
 
 
-def test_a_rerun_finishes_a_half_done_result(stored, tmp_path):
+def test_a_rerun_finishes_a_half_done_result(stored, tmp_path, caplog):
     """Keys may change between versions. A step whose key has not must be kept, or resumed."""
     out = shutil.copytree(stored / "half_result", tmp_path / "out")
     assert list(out.glob(f"dispatch.zarr/{CHUNKS}"))
@@ -115,9 +115,12 @@ def test_a_rerun_finishes_a_half_done_result(stored, tmp_path):
         windshed.open_result(out)
     written = {chunk: chunk.stat().st_mtime_ns for chunk in out.glob(f"*.zarr/{CHUNKS}")}
     add_users_files(out)
+    caplog.set_level("INFO", "windshed")
 
     result = windshed.run(f"{INPUTS}/study.yaml", out, "threads")
 
+    version = read_json(stored / "result/manifest.json")["versions"]["windshed"]
+    assert re.search(f"that windshed {version} .* are made again", caplog.text)
     assert_is_the_releases(result, stored / "result")
     assert_has_users_files(out)
     same_keys = dict(step_keys(out).items() & step_keys(stored / "result").items())

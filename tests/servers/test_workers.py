@@ -52,7 +52,7 @@ def test_each_fault_is_named_before_the_output_changes(study, cluster, tmp_path)
     (tmp_path / "empty").mkdir()
     faults = {
         "has no windshed": (NO_WINDSHED, None),
-        "has windshed 0.0.1, and this run needs": (OLD_WINDSHED, None),
+        r"has windshed 0.0.1 \S+ \S+, and this run needs": (OLD_WINDSHED, None),
         f"cannot see the input {weather}": ((), study.parent),
         f"has other data under the name {weather}": (planted, study.parent),
         f"cannot see the output {out}": (made, out.parent),
