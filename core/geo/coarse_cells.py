@@ -1,6 +1,5 @@
 """Find the coarse cell of any place, by the coverage rule that all stages share."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -68,7 +67,7 @@ class CoarseCells:
         weights /= np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300)
         return cells, weights.astype(np.float32)
 
-    def around(self, lat: Floats, lon: Floats) -> Iterator[Indices]:
+    def around(self, lat: Floats, lon: Floats) -> list[list[int]]:
         """At least the cells that `find` and `blend` can give in each area.
 
         The arguments are on (area, place): its middle first, and then places around its edge.
@@ -77,7 +76,7 @@ class CoarseCells:
         places = unit_vectors(np.where(is_placed, lat, 0), np.where(is_placed, lon, 0))
         radius = 1.1 * np.linalg.norm(places - places[:, :1], axis=-1).max(axis=1)
         reach = np.where(is_placed.all(axis=1), radius + 2 * self._widest, np.inf)
-        return map(np.array, map(self._tree.query_ball_point, places[:, 0], reach))
+        return list(self._tree.query_ball_point(places[:, 0], reach))
 
     def distance_km(self, lat: ArrayLike, lon: ArrayLike, cell: Indices) -> Floats:
         """From each place to the centre of the cell given for it."""

@@ -4,9 +4,11 @@ The Dataset's graph goes to each worker once, as a recipe. A task holds a few nu
 what they stand for, and then reads, computes, writes and marks its chunks by itself.
 """
 
+import gc
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -57,9 +59,22 @@ def compute_in_blocks(dataset: xr.Dataset, label: str) -> xr.Dataset:
     return finished.compute(scheduler="synchronous")
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Looking for cycles among so many new tuples would take as long as making them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 class BlockPlan:
     """The blocks that make some chunks of a Dataset, on a scheduler with so many threads."""
 
+    @_without_collecting()
     def __init__(
         self, dataset: xr.Dataset, chunks: Chunks, numbers: Sequence[int], threads: int
     ) -> None:
@@ -153,6 +168,7 @@ class _Sealed:
         is_packed = isinstance(self._content, bytes)
         return _Sealed, (self._content if is_packed else cloudpickle.dumps(self._content),)
 
+    @_without_collecting()
     def opened(self) -> Recipe:
         with self._lock:
             if self._recipe is None:

@@ -4,7 +4,7 @@ Dask's blockwise layers describe any number of chunks in a few bytes, and they s
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -14,7 +14,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, GraphNode, Task, TaskRef
 from dask.typing import Key
 
-Needs = dict[Key, Sequence[Key]]
+Needs = Mapping[Key, Collection[Key]]
 """Each key, and the keys whose values it is made from."""
 Found = TypeVar("Found")
 
@@ -44,14 +44,13 @@ class LazyGraph:
             type(key) is tuple and key != () and key[0] in self._blockwise
         )
 
-    def needs(self, goals: Iterable[Key]) -> Needs:
+    def needs(self, goals: Iterable[Key]) -> dict[Key, Collection[Key]]:
         """Of the goals and of all that they are made from."""
 
         def of_layer(layer: Blockwise, keys: set[Key]) -> Mapping[Key, Any]:
             return layer.cull(keys, ())[1]
 
-        found = self._walk(goals, (), of_layer, self._needs_of, lambda needs: needs)
-        return {key: in_key_order(needs) for key, needs in found.items()}
+        return self._walk(goals, (), of_layer, self._needs_of, lambda needs: needs)
 
     def tasks(self, goals: Iterable[Key], known: Container[Key]) -> dict[Key, GraphNode]:
         """Those that make the goals from the `known` values."""
@@ -87,7 +86,7 @@ class LazyGraph:
                 by_layer[name_of(key)].add(key)
         return found
 
-    def _needs_of(self, key: Key) -> Iterable[Key]:
+    def _needs_of(self, key: Key) -> Collection[Key]:
         if isinstance(node := self._listed[key], GraphNode):
             return node.dependencies
         return dask.core.keys_in_tasks(self, [node]) - {key}  # type: ignore[arg-type]
@@ -130,7 +129,7 @@ def users_of(needs: Needs) -> Mapping[Key, list[Key]]:
 
 
 def depth_first(
-    needs: Needs,
+    needs: Mapping[Key, Sequence[Key]],
     users: Mapping[Key, list[Key]],
     goals: Iterable[Key],
     is_eager: Callable[[Key], bool],

@@ -12,7 +12,7 @@ from typing import Any
 
 from dask.typing import Key
 
-from windshed.core.runtime.graph import Needs, depth_first, name_of, users_of
+from windshed.core.runtime.graph import Needs, depth_first, in_key_order, name_of, users_of
 from windshed.core.runtime.work import READ_BYTES_A_SECOND, Cost, Role
 
 BLOCK_S = 1.5
@@ -55,8 +55,8 @@ class _Partition:
     def __init__(self, needs: Needs, goals: Sequence[Key], cost: dict[Key, Cost], threads: int):
         self.needs, self.goals, self.cost = needs, goals, cost
         once = {key for key, each in cost.items() if not each.may_repeat}
-        self.own_needs: Needs = {
-            key: [need for need in own if need in once] for key, own in needs.items() if key in once
+        self.own_needs = {
+            key: in_key_order(once.intersection(own)) for key, own in needs.items() if key in once
         }
         self.users = users_of(self.own_needs)
         total = sum(each.seconds for each in cost.values())
@@ -178,6 +178,7 @@ class _OpenBlock:
 def _chains(needs: Needs, goals: Iterable[Key]) -> list[Block]:
     """Much as Dask would run it: nothing is done twice, and only straight lines are fused."""
     users, blocks, block_of = users_of(needs), [], dict[Key, Block]()
+    needs = {key: in_key_order(own) for key, own in needs.items()}
     for key in depth_first(needs, users, goals, lambda key: False):
         if len(own := needs[key]) == 1 and len(users[own[0]]) == 1:
             block = block_of[own[0]]

@@ -76,22 +76,20 @@ def take_rows(
     name, starts = f"take-rows-{tokenize(array, rows, sizes)}", np.cumsum([0, *array.chunks[0]])
     tasks, rest = {}, (0,) * (array.ndim - 1)
     for number, own in enumerate(np.split(rows, np.cumsum(chunks[0][:-1], dtype=int))):
-        found = positions_by_chunk(np.searchsorted(starts, own, side="right") - 1) or {0: own}
-        picks = DataNode(None, [(at, own[at] - starts[chunk]) for chunk, at in found.items()])
-        blocks = (TaskRef((array.name, chunk, *rest)) for chunk in found)
+        chunk = np.searchsorted(starts, own, side="right") - 1
+        used, among = np.unique(chunk, return_inverse=True)
+        picks = DataNode(None, np.stack([among, own - starts[chunk]]))
+        blocks = (TaskRef((array.name, each, *rest)) for each in used.tolist() or [0])
         tasks[name, number, *rest] = Task((name, number, *rest), _taken, picks, *blocks)
     return from_tasks(name, tasks, [array], chunks, array.dtype)
 
 
-def positions_by_chunk(chunk: Indices) -> dict[int, Indices]:
-    """The positions at which each number but -1 stands."""
-    return {each: np.flatnonzero(chunk == each) for each in np.unique(chunk[chunk >= 0]).tolist()}
-
-
-def _taken(picks: list[tuple[Indices, Indices]], *blocks: Array) -> Array:
-    taken = np.empty((sum(at.size for at, _ in picks), *blocks[0].shape[1:]), blocks[0].dtype)
-    for (at, rows), block in zip(picks, blocks, strict=True):
-        taken[at] = block[rows]
+def _taken(picks: Indices, *blocks: Array) -> Array:
+    """`picks` has the block of each row, and its place there."""
+    taken = np.empty((picks.shape[1], *blocks[0].shape[1:]), blocks[0].dtype)
+    for number, block in enumerate(blocks):
+        is_own = picks[0] == number
+        taken[is_own] = block[picks[1, is_own]]
     return taken
 
 

@@ -7,7 +7,6 @@ from typing import Any
 import dask.array
 import numpy as np
 import xarray as xr
-from dask.delayed import Delayed, delayed
 
 from windshed.catalogs.atlas import atlas_window
 from windshed.catalogs.atlas.parameters import in_tiles
@@ -16,6 +15,7 @@ from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.kernels.arrays import Bytes, Floats, Floats32, Indices
 from windshed.kernels.bins import SLOTS, Bins
 from windshed.kernels.maps import CurveTable, long_term_means, tabulate_curve
+from windshed.pipelines.shared.graphs import blockwise, take_rows
 from windshed.pipelines.shared.maps.binning import bins_in_parts, upper_share_of_bins
 from windshed.pipelines.shared.maps.overlay import AtlasOverlay, group_positions, require_overlap
 from windshed.pipelines.shared.maps.overviews import (
@@ -111,20 +111,22 @@ def _by_case(groups: list[Any], like: xr.Dataset) -> xr.DataArray:
     return xr.DataArray(usable, case_coords(like), (*CASE, "y", "x"), attrs=USABLE)
 
 
-def _parts(bins: xr.Dataset, used: dask.array.Array) -> dict[range, Delayed]:
-    cell, region, parts = loaded_values(bins["pair_cell"]), loaded_values(bins["pair_region"]), {}
-    for span, rows in bins_in_parts(bins).items():
-        own = slice(*np.searchsorted(cell, [span.start, span.stop]))
-        parts[span] = delayed(_with_use, pure=True)(rows, used[:, :, own], cell[own], region[own])
-    return parts
+def _parts(bins: xr.Dataset, used: dask.array.Array) -> dask.array.Array:
+    """As `bins_in_parts`, with each cell's rows of `used`."""
+    pairs = np.column_stack([loaded_values(bins["pair_cell"]), loaded_values(bins["pair_region"])])
+    parts = bins_in_parts(bins)
+    sizes = tuple(np.diff(pairs[:, 0].searchsorted(np.cumsum([0, *parts.chunks[0]]))).tolist())
+    tables = used.transpose(2, 0, 1, 3), dask.array.from_array(pairs, -1)
+    own, places = (take_rows(table, np.arange(len(pairs)), sizes) for table in tables)
+    inputs = (parts, "c"), (own, "csgl"), (places, "ce")
+    options = {"align_arrays": False, "concatenate": True, "adjust_chunks": {"c": parts.chunks[0]}}
+    return blockwise(_with_use, "c", *inputs, dtype=object, **options)
 
 
-def _with_use(
-    rows: dict[int, Bins], used: Bytes, cell: Indices, region: Indices
-) -> dict[int, UsedBins]:
+def _with_use(rows: dict[int, Bins], used: Bytes, pairs: Indices) -> dict[int, UsedBins]:
     cells: dict[int, UsedBins] = {number: (row, {}) for number, row in rows.items()}
-    for pair, (number, owner) in enumerate(zip(cell.tolist(), region.tolist(), strict=True)):
-        cells[number][1][owner] = used[:, :, pair].reshape(-1, SLOTS)
+    for shares, (cell, region) in zip(used, pairs.tolist(), strict=True):
+        cells[cell][1][region] = shares.reshape(-1, SLOTS)
     return cells
 
 

@@ -70,7 +70,7 @@ def wind_map(
     mapper = _WindMapper(overlay, share, curve, settings.blend)
     layers = map_tiles(mapper, in_tiles(atlas, tile), overlay, bins_in_parts(bins), len(MAPS) + 1)
     variables = {name: (("y", "x"), layer_of(layers, i), MAPS[name]) for i, name in enumerate(MAPS)}
-    status = ("y", "x"), layer_of(layers, -1).astype(np.int8), _STATUS
+    status = ("y", "x"), layer_of(layers, -1, np.int8), _STATUS
     attrs = {"hub_height_m": settings.hub_height_m, "atlas_kind": atlas.attrs["kind"]}
     attrs["atlas_height_m"] = atlas.attrs["height_m"]
     return on_grid(variables | {"status": status}, atlas, attrs)

@@ -11,6 +11,7 @@ from made_atlas import RANGES, degrees_of, made_atlas, plain_cube, raw_atlas, we
 from scipy import stats
 
 from windshed.catalogs.atlas import open_atlas
+from windshed.core.runtime.graph import LazyGraph
 from windshed.errors import InputError
 from windshed.kernels.curves import generic_curve
 from windshed.kernels.kappa import kappa_quantile
@@ -214,5 +215,6 @@ def test_a_tile_waits_only_for_the_bins_near_it(blend, monkeypatch):
     monkeypatch.setattr(binning, "_CELLS_PER_CHUNK", 2 * lon.size)
     maps = wind_map(atlas, bins, settings, tile=8)
     xr.testing.assert_allclose(maps.compute(), whole, rtol=1e-5)
-    (first,) = dask.optimize(maps["mean_speed"].data.blocks[0, 0].to_delayed(False)[0, 0])
-    assert 0 < sum("by_number" in str(key) for key in first.dask) <= 6  # of 11
+    speed = maps["mean_speed"].data
+    needed = LazyGraph(speed.dask).needs([(speed.name, 0, 0)])
+    assert 0 < sum("by_number" in str(key) for key in needed) <= 6  # of 11

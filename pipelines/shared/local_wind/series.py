@@ -8,13 +8,13 @@ import dask.array
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.task_spec import DataNode, List, Task, TaskRef
+from dask.task_spec import DataNode, Task, TaskRef
 from dask.tokenize import tokenize
 
 from windshed.core.geo.cells import source_name, space_dims
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Floats32, Indices
-from windshed.pipelines.shared.graphs import from_tasks, positions_by_chunk
+from windshed.pipelines.shared.graphs import from_tasks
 from windshed.pipelines.shared.weather import box_around, only_member, wind_names
 
 STEPS_PER_CHUNK = 8784
@@ -80,16 +80,18 @@ class CellWind:
         for number, own in enumerate(np.split(order, np.cumsum(sizes[:-1], dtype=int))):
             tiles, picks = self._picks(own)
             for part, (chunk, span) in enumerate(spans):
-                blocks = List(*(TaskRef((a.name, chunk, *at)) for a in fields for at in tiles))
+                blocks = (TaskRef((a.name, chunk, *at)) for a in fields for at in tiles)
                 key, shape = (name, number, 0, part), (own.size, len(fields), len(span))
-                tasks[key] = Task(key, _plausible_rows, shape, span.start, picks, blocks)
+                tasks[key] = Task(key, _plausible_rows, shape, span.start, picks, *blocks)
         chunks = sizes, (len(fields),), tuple(len(span) for _, span in spans)
         return from_tasks(name, tasks, fields, chunks, np.float32)
 
     def _picks(self, cells: Indices) -> tuple[list[list[int]], DataNode]:
-        found = positions_by_chunk(np.where(self._is_known[cells], self.tile[cells], -1))
-        tiles = np.unravel_index(np.array([*found], np.intp), self._fields[0].numblocks[1:])
-        picks = [(rows, self._column[cells[rows]]) for rows in found.values()]
+        tile = np.where(self._is_known[cells], self.tile[cells], -1)
+        used = np.unique(tile[tile >= 0])
+        tiles = np.unravel_index(used, self._fields[0].numblocks[1:])
+        rows = (np.flatnonzero(tile == each) for each in used)
+        picks = [(own, self._column[cells[own]]) for own in rows]
         return np.transpose(tiles).tolist(), DataNode(None, picks)
 
 
@@ -133,7 +135,7 @@ def _spans(chunks: Sequence[int], steps: int) -> Iterator[tuple[int, range]]:
 
 
 def _plausible_rows(
-    shape: tuple[int, int, int], start: int, picks: Picks, blocks: list[Floats32]
+    shape: tuple[int, int, int], start: int, picks: Picks, *blocks: Floats32
 ) -> Floats32:
     """The blocks come height by height."""
     speeds = np.empty(shape, np.float32)

@@ -7,14 +7,13 @@ from typing import Any
 import dask.array
 import numpy as np
 import xarray as xr
-from dask.delayed import Delayed, delayed
 
 from windshed.errors import InputError
-from windshed.kernels.arrays import Array, Floats32
+from windshed.kernels.arrays import Array, Floats32, Indices
 from windshed.kernels.bins import Bins, empty_bins
 from windshed.kernels.constants import CALM
 from windshed.kernels.turbines import upper_share
-from windshed.pipelines.shared.graphs import loaded
+from windshed.pipelines.shared.graphs import blockwise, loaded
 from windshed.pipelines.shared.local_wind.coarse import (
     apply_mapping,
     coarse_wind,
@@ -25,7 +24,7 @@ from windshed.pipelines.shared.local_wind.groups import CellGroups, Kernel
 from windshed.pipelines.shared.local_wind.profile import Profile
 
 _SECONDS_A_VALUE = 6e-8
-_CELLS_PER_CHUNK = 1024
+_CELLS_PER_CHUNK = 256
 _MEANINGS = {
     "weight": "share of the hours",
     "probability": "probability of less wind",
@@ -49,19 +48,16 @@ def labelled_bins(bins: Iterable[Any], mapping: xr.Dataset, hub_height_m: float)
     return xr.Dataset(variables, coords, attrs)
 
 
-def bins_in_parts(bins: xr.Dataset) -> dict[range, Delayed]:
-    """For each chunk of cells, the lazy `Bins` of each cell by its number."""
-    arrays = [bins[name].variable.chunk({"cell": _CELLS_PER_CHUNK}).data for name in Bins._fields]
-    cells = range(bins.sizes["cell"])
-    spans = [cells[first : first + _CELLS_PER_CHUNK] for first in cells[::_CELLS_PER_CHUNK]]
-    return {
-        span: delayed(_by_number, pure=True)(span.start, [array.blocks[i] for array in arrays])
-        for i, span in enumerate(spans)
-    }
+def bins_in_parts(bins: xr.Dataset) -> dask.array.Array:
+    """Each chunk of cells is a dict with the `Bins` of each by its number."""
+    arrays = [bins[name].variable.chunk({"cell": _CELLS_PER_CHUNK}) for name in Bins._fields]
+    numbers = dask.array.arange(bins.sizes["cell"], chunks=_CELLS_PER_CHUNK)
+    inputs = (numbers, ["cell"]), *((array.data, array.dims) for array in arrays)
+    return blockwise(_by_number, ["cell"], *inputs, dtype=object, concatenate=True)
 
 
-def _by_number(first: int, arrays: list[Any]) -> dict[int, Bins]:
-    return {first + i: Bins._make(row) for i, row in enumerate(zip(*arrays, strict=True))}
+def _by_number(numbers: Indices, *arrays: Array) -> dict[int, Bins]:
+    return dict(zip(numbers.tolist(), map(Bins._make, zip(*arrays, strict=True)), strict=True))
 
 
 def binned_cells(

@@ -1,22 +1,22 @@
 """The graph of a map: a task for each tile, which waits only for the coarse cells near it."""
 
 from collections import ChainMap
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import dask.array
 import numpy as np
 import xarray as xr
-from dask.delayed import Delayed
-from dask.task_spec import List, Task, TaskRef
+from dask.task_spec import Task, TaskRef
 from dask.tokenize import tokenize
+from dask.typing import Key
 
 from windshed.catalogs.atlas import PARAMETERS, atlas_window
 from windshed.catalogs.atlas.parameters import checked_window, read_window
 from windshed.core.geo.rasters import GRID_MAPPING, TILE, Box, to_degrees
 from windshed.core.runtime.work import as_work
 from windshed.errors import InputError
-from windshed.kernels.arrays import Floats, Floats32
+from windshed.kernels.arrays import Array, Floats, Floats32
 from windshed.pipelines.inputs import Inputs
 from windshed.pipelines.shared.graphs import as_one_argument, blockwise, from_tasks
 from windshed.pipelines.shared.maps.overlay import AtlasOverlay
@@ -31,36 +31,29 @@ def map_tiles(
     mapper: Mapper,
     tiles: xr.Dataset,
     overlay: AtlasOverlay,
-    parts: Mapping[range, Delayed],
+    parts: dask.array.Array,
     layers: int,
 ) -> dask.array.Array:
     """What `mapper` gives for each tile of an atlas, on (layer, y, x).
 
-    Each of the `parts` holds something for each coarse cell in its range, by the cell's number.
+    Each chunk of `parts` holds something for each of its coarse cells, by the cell's number.
     The mapper takes those of the cells near its tile, the tile's y and x, and its `checked_window`.
     """
     y, x = (dask.array.from_array(tiles[a].values, (tiles.chunksizes[a],)) for a in "yx")
     parameters = ((tiles[name].data, "yx") for name in PARAMETERS[overlay.kind])
-    values = blockwise(_as_tuple, "yx", *parameters, dtype=object)
     shared = as_one_argument((mapper, overlay.kind, overlay.source))
-    sources: list[Any] = [shared, y, x, values, *parts.values()]
-    name, keys = f"map-tile-{tokenize(sources)}", [part.key for part in parts.values()]
-    tasks, needed = {}, _near(tiles, overlay, parts)
-    for (i, j), near in zip(np.ndindex(values.numblocks), needed, strict=True):
-        own = (shared.key, (y.name, i), (x.name, j), (values.name, i, j))
-        cells = List(*(TaskRef(keys[number]) for number in near))
-        tasks[name, 0, i, j] = Task((name, 0, i, j), _map_tile, *map(TaskRef, own), cells)
-    maps = from_tasks(name, tasks, sources, ((layers,), *values.chunks), np.float32)
+    inputs = (shared, None), (y, "y"), (x, "x"), (_near(tiles, overlay, parts), "yx"), *parameters
+    maps = blockwise(_map_tile, "lyx", *inputs, dtype=np.float32, new_axes={"l": layers})
     return as_work(maps, _SECONDS_A_VALUE * maps.size / maps.npartitions)
 
 
-def layer_of(maps: dask.array.Array, number: int) -> dask.array.Array:
+def layer_of(maps: dask.array.Array, number: int, dtype: type = np.float32) -> dask.array.Array:
     """`maps[number]`, without a task for each tile in the graph."""
-    return blockwise(_layer, "yx", (maps, "lyx"), (number, None), dtype=maps.dtype)
+    return blockwise(_layer, "yx", (maps, "lyx"), (number, None), (dtype, None), dtype=dtype)
 
 
-def _layer(tile: list[Floats32], number: int) -> Floats32:
-    return tile[0][number]
+def _layer(tile: list[Floats32], number: int, dtype: type) -> Array:
+    return tile[0][number].astype(dtype, copy=False)
 
 
 def on_grid(variables: dict[str, Any], atlas: xr.Dataset, attrs: dict[str, Any]) -> xr.Dataset:
@@ -70,15 +63,20 @@ def on_grid(variables: dict[str, Any], atlas: xr.Dataset, attrs: dict[str, Any])
     return maps.assign({name: maps[name].assign_attrs(grid_mapping=GRID_MAPPING) for name in maps})
 
 
-def _near(
-    tiles: xr.Dataset, overlay: AtlasOverlay, parts: Mapping[range, Delayed]
-) -> Iterator[list[int]]:
-    """The numbers of the parts that each tile may need, row by row."""
-    y, x = (_probes(tiles[axis].values, tiles.chunksizes[axis]) for axis in "yx")
+def _near(tiles: xr.Dataset, overlay: AtlasOverlay, parts: dask.array.Array) -> dask.array.Array:
+    """For each tile, one mapping of the parts that it may need. Many tiles share the same."""
+    chunks = tiles.chunksizes["y"], tiles.chunksizes["x"]
+    y, x = (_probes(tiles[axis].values, sizes) for axis, sizes in zip("yx", chunks, strict=True))
     degrees = to_degrees(overlay.crs, x[None, :, None, :], y[:, None, :, None])
-    part = np.arange(len(parts)).repeat([len(span) for span in parts])
-    for cells in overlay.cells.around(*(axis.reshape(-1, _PROBES.size**2) for axis in degrees)):
-        yield np.unique(part[cells.astype(np.intp)]).tolist()
+    around = overlay.cells.around(*(axis.reshape(-1, _PROBES.size**2) for axis in degrees))
+    part = np.arange(parts.npartitions).repeat(parts.chunks[0]).tolist()
+    name, tasks = f"near-{tokenize(parts, overlay.crs, y, x)}", dict[Key, Any]()
+    for tile, cells in zip(np.ndindex(len(y), len(x)), around, strict=True):
+        own = sorted({part[cell] for cell in cells})
+        if (key := (f"parts-{name}", *own)) not in tasks:
+            tasks[key] = Task(key, ChainMap, *(TaskRef((parts.name, number)) for number in own))
+        tasks[name, *tile] = key
+    return from_tasks(name, tasks, [parts], chunks, object)
 
 
 def _probes(centres: Floats, sizes: tuple[int, ...]) -> Floats:
@@ -87,19 +85,15 @@ def _probes(centres: Floats, sizes: tuple[int, ...]) -> Floats:
     return np.asarray(first + _PROBES * (last - first))
 
 
-def _as_tuple(*arrays: Floats32) -> tuple[Floats32, ...]:
-    return arrays
-
-
 def _map_tile(
     shared: tuple[Mapper, str, str],
     y: Floats,
     x: Floats,
-    values: tuple[Floats32, ...],
-    cells: list[dict[int, Any]],
+    cells: Mapping[int, Any],
+    *values: Floats32,
 ) -> Floats32:
     mapper, kind, source = shared
-    layers = mapper(ChainMap(*cells), y, x, checked_window(values, kind, source, y, x))
+    layers = mapper(cells, y, x, checked_window(values, kind, source, y, x))
     return layers.reshape(-1, y.size, x.size)
 
 
