@@ -90,7 +90,7 @@ def _publish(result: Result, plan: StudyPlan, store: ResultStore) -> None:
     from windshed.report.page import render_report  # matplotlib is slow to import
 
     with connect("threads"):  # the report makes many small reads, which a cluster only delays
-        report = retry(lambda: render_report(result))
+        report = retry(lambda: render_report(store.unpublished(result)))
     plan.require_stored(store)
     store.publish(result, report)
 

@@ -4,7 +4,8 @@
 
 Each block that is written adds a line to GATE/written. Once there are five, a block waits for as
 long as GATE/closed exists, and says so in GATE/waiting-PID. With GATE/one, only one block waits.
-The report stays empty, since drawing it would take a third of the run.
+A block that may not be written leaves GATE/refused. The report stays empty, since drawing it
+would take a third of the run.
 """
 
 import os
@@ -20,6 +21,7 @@ from distributed import Client, get_worker
 from windshed import cli
 from windshed.core.runtime import partition, writer
 from windshed.core.storage import lock
+from windshed.errors import InputError
 from windshed.pipelines.dispatch import blocks as dispatch_blocks
 
 BLOCKS = 28  # 14 days on two grids
@@ -65,7 +67,11 @@ def write_block(gate, target, pauses_s, markers, chunks):
         with suppress(ValueError):  # threads have none
             (gate / "scheduler").write_text(get_worker().scheduler.address)
     held = ([first._replace(values=_Held(first.values, gate)), *rest] for first, *rest in chunks)
-    _write_block(target, pauses_s, markers, held)
+    try:
+        _write_block(target, pauses_s, markers, held)
+    except InputError:
+        (gate / "refused").touch()
+        raise
     with open(gate / "written", "a") as log:
         log.writelines(f"{marker}\n" for marker in markers)
 

@@ -41,7 +41,8 @@ class Plan:
             self.keys[step.name] = step_key(step, [self.keys[name] for name in step.needs])
 
     def pending(self, store: ResultStore) -> list[Step]:
-        return [step for step in self.steps if not store.holds(step.name, self.keys[step.name])]
+        held = store.held({step.name: self.keys[step.name] for step in self.steps})
+        return [step for step in self.steps if step.name not in held]
 
     def execute(self, store: ResultStore) -> None:
         """Skip the steps that are finished, resume those half done, and redo those that changed.
@@ -65,20 +66,24 @@ class Plan:
 
     def require_stored(self, store: ResultStore) -> None:
         if lost := [step.name for step in self.pending(store)]:
+            store.remove(self._built_on(lost))  # they may have read what was left
             problem = f"something else has changed {listed(lost)} during this run"
             raise OSError(f"{redact(store.url)}: {problem}, so nothing is published.")
 
     def finished_stages(self, store: ResultStore) -> dict[str, dict[str, str]]:
         """The keys of the steps of each stage that the store holds whole."""
-        stages = {
+        held = store.held(self.keys)
+        return {
             stage: {step.name: self.keys[step.name] for step in steps}
             for stage, steps in self.stages.items()
+            if all(step.name in held for step in steps)
         }
-        return {
-            stage: keys
-            for stage, keys in stages.items()
-            if all(map(store.holds, keys, keys.values()))
-        }
+
+    def _built_on(self, names: Sequence[str]) -> list[str]:
+        later: list[str] = []
+        for step in self.steps:
+            later += [step.name] * bool({*names, *later}.intersection(step.needs))
+        return later
 
 
 class _Times:

@@ -2,13 +2,14 @@
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import xarray as xr
 import yaml
 
-from windshed.core.runtime.writer import finished_key, is_corrupted
+from windshed.core.runtime.reader import CorruptedError, open_store
 from windshed.core.storage.files import Location, is_url, read_bytes, redact
 from windshed.core.storage.outputs import read_file
 from windshed.errors import InputError, suggestion
@@ -84,6 +85,9 @@ class Result:
     def __getitem__(self, name: str) -> xr.Dataset:
         if name not in self:
             raise KeyError(f"The result holds no '{name}'. {suggestion(name, self.keys())}")
+        return self._open(name)
+
+    def _open(self, name: str) -> xr.Dataset:
         return open_step(self.url, name)
 
     def __repr__(self) -> str:
@@ -105,17 +109,16 @@ def step_url(url: str, name: str) -> str:
     return f"{url}/{name}.zarr"
 
 
-def open_step(url: str, name: str) -> xr.Dataset:
-    store = step_url(url, name)
-    if (key := finished_key(store)) is None and is_corrupted(store):
+def open_step(
+    url: str, name: str, known: Mapping[str, bytes] | None = None, small: int = 0
+) -> xr.Dataset:
+    try:
+        return open_store(step_url(url, name), known, small)
+    except CorruptedError:
         raise InputError(
             f"{redact(url)}: a worker of an interrupted run wrote into {name}.zarr later. Run the "
             "study again, which makes it anew."
-        )
-    # Dask names its tasks by these arguments. Without the key among them, a cluster could serve
-    # chunks that it still holds of the store that lay here before.
-    dataset: xr.Dataset = xr.open_zarr(store, consolidated=True, drop_variables=[f"key {key}"])
-    return dataset
+        ) from None
 
 
 def open_result(url: Location) -> Result:

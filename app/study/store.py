@@ -2,16 +2,21 @@
 
 import json
 import logging
-from collections.abc import Mapping
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+from posixpath import basename
 from typing import Any
 
 import xarray as xr
 import yaml
 
-from windshed.core.runtime.writer import finished_key, invalidate, is_corrupted, write_blocks
+from windshed.core.runtime.writer import CORRUPTED, finished_keys, remove_stores, write_blocks
+from windshed.core.storage import fence
 from windshed.core.storage.files import Location, is_web, redact
-from windshed.core.storage.lock import require_lock
-from windshed.core.storage.outputs import PARTIAL, contents, read_file, remove, replace_file
+from windshed.core.storage.lock import locked
+from windshed.core.storage.outputs import PARTIAL, contents, names_in, read_file, read_files
 from windshed.errors import InputError
 from windshed.source_code import described
 from windshed.study.result import (
@@ -28,6 +33,8 @@ from windshed.study.result import (
 # Marks the folder as ours, and lists the steps that may be in it with their keys.
 _CLAIM = ".windshed.json"
 _CODE = "made by"  # the entry there that no step's name can be
+_SMALL_BYTES = 2**18  # such arrays are fetched together, as a summary or the report will read most
+_KEPT_BYTES = 2**22  # of a file that this process has written, and would have to read back
 
 log = logging.getLogger(__name__)
 
@@ -40,43 +47,64 @@ class ResultStore:
         if is_web(self.url):
             raise InputError(f"{redact(self.url)}: cannot be written over HTTP. Name a folder.")
         self._is_claimed()
+        self._written: dict[str, Mapping[str, bytes]] = {}
+        self._opened: dict[str, xr.Dataset] = {}
+        self._opening: dict[str, threading.Lock] = {}
 
     def claim(self) -> None:
         """Create the folder and mark it as a result."""
         if not self._is_claimed():
-            self._write(_CLAIM, "{}")
+            self._write({_CLAIM: "{}"})
 
     def begin(self, keys: Mapping[str, str], code: Mapping[str, str] | None = None) -> None:
         """Withdraw what was published, and remove every step that does not belong to `keys`."""
-        require_lock(self.url)
-        self.claim()
         made_by = {name: described(name, digest) for name, digest in (code or {}).items()}
-        self._tell_of_other_code(made_by)
-        # The study stays until it is replaced: it may be the file that this run was started from.
-        for name in (MANIFEST, SUMMARY, REPORT):
-            remove(f"{self.url}/{name}")
-        # Later steps go first, or a dead run's task could build one on half of an earlier one.
-        for name in reversed(self._stale(keys)):
-            invalidate(step_url(self.url, name))
-            remove(step_url(self.url, name))
-        self._write(_CLAIM, json.dumps({**keys, _CODE: made_by}))
+        with locked(self.url) as lock:
+            if self._is_claimed():
+                self._tell_of_other_code(made_by)
+                # The study stays: it may be the file that this run was started from.
+                for names in ([MANIFEST], [SUMMARY, REPORT]):
+                    fence.discard(lock, [f"{self.url}/{name}" for name in names])
+                for names in self._stale(keys):
+                    self.remove(names)
+            self._write({_CLAIM: json.dumps({**keys, _CODE: made_by})})
 
-    def holds(self, name: str, key: str) -> bool:
-        return finished_key(step_url(self.url, name)) == key
+    def held(self, keys: Mapping[str, str]) -> set[str]:
+        """The steps that are finished under these keys."""
+        found = names_in(self.url)
+        urls = {name: step_url(self.url, name) for name in keys}
+        finished = finished_keys([url for url in urls.values() if basename(url) in found])
+        return {name for name, url in urls.items() if finished.get(url) == keys[name]}
 
     def write(self, name: str, dataset: xr.Dataset, key: str) -> None:
-        write_blocks(dataset, step_url(self.url, name), key, label=name)
+        self._opened.pop(name, None)
+        files = write_blocks(dataset, step_url(self.url, name), key, label=name)
+        self._written[name] = {file: one for file, one in files.items() if len(one) <= _KEPT_BYTES}
+
+    def remove(self, names: Sequence[str]) -> None:
+        with locked(self.url) as lock:
+            remove_stores(lock, [step_url(self.url, name) for name in names])
+        for name in names:
+            self._opened.pop(name, None)
+            self._written.pop(name, None)
 
     def open(self, name: str) -> xr.Dataset:
-        return open_step(self.url, name)
+        """Each step is opened once, and the small arrays of a bucket are then read from memory."""
+        with self._opening.setdefault(name, threading.Lock()):
+            if name not in self._opened:
+                known = self._written.pop(name, None)
+                self._opened[name] = open_step(self.url, name, known, _SMALL_BYTES)
+            return self._opened[name].copy()
+
+    def unpublished(self, result: Result) -> Result:
+        """The result for its report, which then shares the steps that are open."""
+        return _Unpublished(result.url, result.manifest, result.study, result.summary, self)
 
     def publish(self, result: Result, report: str) -> None:
-        require_lock(self.url)
-        self._write(STUDY, yaml.safe_dump(result.study, sort_keys=False, allow_unicode=True))
-        self._write(SUMMARY, json.dumps(result.summary, indent=2, allow_nan=False))
-        self._write(REPORT, report)
-        require_lock(self.url)
-        self._write(MANIFEST, json.dumps(result.manifest, indent=2))
+        study = yaml.safe_dump(result.study, sort_keys=False, allow_unicode=True)
+        summary = json.dumps(result.summary, indent=2, allow_nan=False)
+        manifest = json.dumps(result.manifest, indent=2)
+        self._write({STUDY: study, SUMMARY: summary, REPORT: report}, {MANIFEST: manifest})
 
     def _is_claimed(self) -> bool:
         found = contents(self.url) - {_CLAIM + PARTIAL}
@@ -87,15 +115,14 @@ class ResultStore:
             )
         return bool(found)
 
-    def _stale(self, keys: Mapping[str, str]) -> list[str]:
-        """In the order of their making. What follows a corrupted step may have been built on it."""
-        stale, is_suspect = [], False
-        for name, key in self._claimed().items():
-            is_changed = keys.get(name) != key
-            is_suspect = is_suspect or (not is_changed and is_corrupted(step_url(self.url, name)))
-            if is_changed or is_suspect:
-                stale.append(name)
-        return stale
+    def _stale(self, keys: Mapping[str, str]) -> tuple[list[str], list[str]]:
+        """To remove first, and last. What follows a corrupted step may have been built on it."""
+        claimed = self._claimed()
+        kept = [name for name, key in claimed.items() if keys.get(name) == key]
+        marks = read_files(f"{step_url(self.url, name)}/{CORRUPTED}" for name in kept).values()
+        corrupted = [name for name, mark in zip(kept, marks, strict=True) if mark is not None]
+        sound = takewhile(lambda name: name not in corrupted, kept)
+        return sorted(claimed.keys() - {*sound, *corrupted[:1]}), corrupted[:1]
 
     def _tell_of_other_code(self, made_by: Mapping[str, str]) -> None:
         claim = self._read_claim()
@@ -113,5 +140,15 @@ class ResultStore:
         except json.JSONDecodeError:  # each store still carries its own key
             return {}
 
-    def _write(self, name: str, text: str) -> None:
-        replace_file(f"{self.url}/{name}", text.encode())
+    def _write(self, *rounds: Mapping[str, str]) -> None:
+        files = ({f"{self.url}/{name}": one[name].encode() for name in one} for one in rounds)
+        with locked(self.url) as lock:
+            fence.commit(lock, *files)
+
+
+@dataclass(frozen=True)
+class _Unpublished(Result):
+    store: ResultStore
+
+    def _open(self, name: str) -> xr.Dataset:
+        return self.store.open(name)

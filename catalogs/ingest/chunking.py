@@ -66,9 +66,9 @@ def staged(weather: xr.Dataset, chunks: Shape, url: str, key: str) -> xr.Dataset
     maps = _covering(source, block, sizes) | {"time": 1}
     steps = max(1, BLOCK_BYTES // 2 // _bytes(maps, sizes))
     maps["time"] = min(steps - steps % source["time"] or steps, sizes["time"])
-    copy = f"{url}/{SCRATCH}/staged.zarr"
     pieces = encoding(weather, block | {"time": maps["time"]})
     key = tokenize(key, maps, block)
+    copy = f"{url}/{SCRATCH}/staged-{key}.zarr"  # out of reach of an earlier run's late deletion
     write_blocks(
         independent(rechunked(weather, maps)), copy, key, "reading", encoding=pieces, apart=True
     )

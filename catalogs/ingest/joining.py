@@ -7,9 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from windshed.catalogs.ingest.chunking import open_store, rechunked
-from windshed.core.runtime.writer import SCRATCH, write_blocks
+from windshed.core.runtime.writer import SCRATCH, remove_scratch, write_blocks
 from windshed.core.storage.files import redact
-from windshed.core.storage.outputs import remove
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Times
 
@@ -42,7 +41,7 @@ def check_overlap(old: xr.Dataset, new: xr.Dataset, url: str, key: str) -> None:
     differs = ~(abs(given - held) <= 1e-12 * abs(held)) & given.notnull() & ~is_awaited
     for name, wrong in differs.data_vars.items():
         if wrong.any():
-            remove(f"{url}/{SCRATCH}")
+            remove_scratch(url)
             problem = f"holds other values of {name} than the source gives, first at "
             problem += _stamp(times[wrong.values.argmax()])
             raise _refusal(url, problem, "To add only the later dates, start after its end")

@@ -17,10 +17,17 @@ from windshed.catalogs.listings import absolute
 from windshed.catalogs.weather import bytes_to_read, open_weather
 from windshed.catalogs.weather.parts import FORMAT, FORMAT_VERSION, require_known_format
 from windshed.core.runtime.workers import checked_workers, noting_sources
-from windshed.core.runtime.writer import SCRATCH, finished_attrs, is_corrupted, write_blocks
+from windshed.core.runtime.writer import (
+    SCRATCH,
+    finished_attrs,
+    is_corrupted,
+    remove_scratch,
+    write_blocks,
+)
+from windshed.core.storage import fence
 from windshed.core.storage.files import Location, Source, is_web, redact
 from windshed.core.storage.lock import locked
-from windshed.core.storage.outputs import contents, exists, remove, write_file
+from windshed.core.storage.outputs import contents, exists
 from windshed.core.storage.retries import retry
 from windshed.errors import InputError, listed, suggestion
 
@@ -115,7 +122,8 @@ def _store(weather: xr.Dataset, read: partial[xr.Dataset], url: str, dry_run: bo
 
 
 def _create(weather: xr.Dataset, url: str, key: str) -> None:
-    write_file(f"{url}/{_MARKER}")
+    with locked(url) as lock:
+        fence.commit(lock, {f"{url}/{_MARKER}": None})
     chunks = chunking.series_chunks(weather)
     blocks = chunking.in_blocks(weather, chunks, url, key)
     blocks.attrs = {"source": weather.attrs["source"], FORMAT: FORMAT_VERSION, _INGESTS: [key]}
@@ -132,7 +140,7 @@ def _extend(
     held = chunking.rechunked(old, block)
     joining.check_overlap(held, weather, url, scratch_key)
     if not joining.adds_anything(old, weather):
-        remove(f"{url}/{SCRATCH}")
+        remove_scratch(url)
         log.info("%s already holds the same values.", redact(url))
         return
     later = chunking.staged(joining.from_last_step(old, weather, read), chunks, url, scratch_key)

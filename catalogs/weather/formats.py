@@ -15,6 +15,7 @@ from typing import Any, Literal
 import xarray as xr
 
 from windshed.catalogs.weather.netcdf3 import declared_size
+from windshed.core.storage import s3
 from windshed.core.storage.files import is_url, locate, redact
 from windshed.errors import InputError
 
@@ -143,7 +144,8 @@ def _close_hdf5() -> None:
 def open_zarr(url: str, **decoding: Any) -> xr.Dataset:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Failed to open Zarr store with consolidated")
-        return xr.open_dataset(url, engine="zarr", **decoding)
+        options = {"storage_options": s3.chunk_options(url) or None}
+        return xr.open_dataset(url, engine="zarr", backend_kwargs=options, **decoding)
 
 
 def _require_complete(path: str, name: str) -> None:

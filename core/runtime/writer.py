@@ -2,99 +2,95 @@
 
 Unwritten chunks read as NaN or zero without complaint, so values prove nothing. A block is done
 when its marker exists, and a store is finished when its consolidated metadata carries its key.
-Until then it has no group metadata, so no reader can mistake it for data.
+Until then it has no metadata, so no reader can mistake it for data.
 
-A task can outlive its run, and neither a folder nor a bucket can refuse its write. So each task
-looks before and after writing, and marks the store as corrupted if it was replaced meanwhile.
+A task can outlive its run. So every change goes through `fence`, under the run's lock.
 """
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
-from pathlib import Path
-from typing import Any, Final
+from typing import Any
 
-import numpy as np
 import xarray as xr
-import zarr
 from dask.tokenize import tokenize
 
 from windshed.core.runtime.blocks import store_chunks
-from windshed.core.runtime.chunks import Chunks, Piece, Window
-from windshed.core.storage import retries
-from windshed.core.storage.faults import writing
-from windshed.core.storage.files import LOCK_PREFIX, is_url
-from windshed.core.storage.lock import require_lock
-from windshed.core.storage.outputs import (
-    PARTIAL,
-    exists,
-    names_in,
-    read_file,
-    remove,
-    replace_file,
-    write_file,
-)
+from windshed.core.runtime.chunks import Chunks, Piece
+from windshed.core.runtime.layout import ChunkEncoder, Encoding, Files, consolidated, lay_out
+from windshed.core.runtime.side_by_side import require_wanted
+from windshed.core.storage import fence, retries
+from windshed.core.storage.files import is_of_lock
+from windshed.core.storage.lock import LostLockError, locked, require_held
+from windshed.core.storage.outputs import names_in, read_file, read_files
 from windshed.core.storage.redaction import redact
 from windshed.errors import InputError
-from windshed.kernels.arrays import Array
 
-# Format 2 has consolidated metadata and text arrays in its specification, and every reader has it.
-ZARR_FORMAT: Final = 2
 SCRATCH = ".scratch"  # the caller's folder inside a store, which lasts until the store is finished
-_KEY = "windshed_key"
+KEY = "windshed_key"
+CONSOLIDATED = ".zmetadata"
+CORRUPTED = ".spoilt"  # left by a task of version 0.1 that wrote into a later run's store
 _MARKERS = ".blocks"
-_LAYOUT = "layout"
-_CORRUPTED = ".spoilt"
-UNFINISHED = (_MARKERS, SCRATCH, _CORRUPTED)  # any of these calls for a look at `finished_key`
-_METADATA = (".zgroup", ".zattrs", ".zarray")
+_BEGUN = f"{_MARKERS}/begun"  # older than all of an unfinished store, and deleted with any part
+_VOUCHERS = (CONSOLIDATED, ".zgroup", _BEGUN)
+UNFINISHED = (_MARKERS, SCRATCH, CORRUPTED)  # any of these calls for a look at `finished_key`
 
-Encoding = Mapping[str, Mapping[str, Any]]
-_Files = dict[str, bytes]  # by their paths in the store
+_HELD_BYTES = 2**25  # of a block's encoded chunks, which are sent off together
 
 
 @dataclass(frozen=True)
 class _Target:
+    """What a worker needs in order to write to a store."""
+
     url: str
-    key: str
-    blocks: str
-    """Names the key and the division into blocks, for which alone the markers hold."""
+    lock: str
+    markers: str
+    """A folder that names the key and the division into chunks, for which alone they hold."""
+    encoders: Mapping[str, ChunkEncoder]
+    is_growing: bool
 
-    @property
-    def markers(self) -> str:
-        return f"{self.url}/{_MARKERS}/{self.blocks}"
 
-    def is_laid_out(self) -> bool:
-        return exists(f"{self.markers}/{_LAYOUT}")
+def stored_attrs(content: bytes | None) -> dict[str, Any]:
+    """The attributes in a store's consolidated metadata. Empty unless this writer finished it."""
+    try:
+        attrs = dict(json.loads(content or "")["metadata"][".zattrs"])
+    except (KeyError, json.JSONDecodeError):
+        return {}
+    return attrs if KEY in attrs else {}
 
 
 def finished_attrs(url: str) -> dict[str, Any]:
     """The attributes of a finished store. Empty if it is absent or unfinished."""
-    try:
-        attrs = dict(json.loads(read_file(f"{url}/.zmetadata") or "")["metadata"][".zattrs"])
-    except (KeyError, json.JSONDecodeError):
-        return {}
-    return attrs if _KEY in attrs else {}
+    return stored_attrs(read_file(f"{url}/{CONSOLIDATED}"))
 
 
 def finished_key(url: str) -> str | None:
     """The key that a finished store was written under. None if it is absent or unfinished."""
-    key = finished_attrs(url).get(_KEY)
-    return None if key is None or is_corrupted(url) else key
+    return finished_keys([url]).get(url)
+
+
+def finished_keys(urls: Sequence[str]) -> dict[str, str]:
+    """The same for several stores of one output, less those that have none."""
+    read = read_files(f"{url}/{name}" for url in urls for name in (CONSOLIDATED, CORRUPTED))
+    keys = {url: stored_attrs(read[f"{url}/{CONSOLIDATED}"]).get(KEY) for url in urls}
+    return {url: key for url, key in keys.items() if key and read[f"{url}/{CORRUPTED}"] is None}
 
 
 def is_corrupted(url: str) -> bool:
     """Whether a task of an earlier run may have written over some of the store's blocks."""
-    return exists(f"{url}/{_CORRUPTED}")
+    return read_file(f"{url}/{CORRUPTED}") is not None
 
 
-def invalidate(url: str) -> None:
-    """Remove all that vouches for a store's blocks, so that a kill cannot leave it without them."""
-    for folder in names_in(f"{url}/{_MARKERS}"):
-        remove(f"{url}/{_MARKERS}/{folder}/{_LAYOUT}")
-    for name in (".zmetadata", ".zgroup", _MARKERS):
-        remove(f"{url}/{name}")
+def remove_stores(lock: str, urls: Iterable[str]) -> None:
+    """What vouches for their blocks goes first, so that a kill cannot leave it without them."""
+    fence.discard(lock, urls, _VOUCHERS)
+
+
+def remove_scratch(url: str) -> None:
+    with locked(url) as lock:
+        fence.discard(lock, [f"{url}/{SCRATCH}"])
 
 
 def write_blocks(
@@ -106,111 +102,93 @@ def write_blocks(
     encoding: Encoding | None = None,
     apart: bool = False,
     changed_from: Mapping[str, int] | None = None,
-) -> None:
+) -> Files:
     """Compute a lazy Dataset into the store at `url`, one task for each block of its chunks.
 
     Blocks already written under the same key are kept. Anything else at `url` is replaced, so the
-    caller must own it. The key has to change whenever the values or the chunks would.
+    caller must own it. The key has to change whenever the values or the chunks would. Returns the
+    files that this process has written itself, which need not be read back.
 
     encoding: as in `to_zarr`, for a codec or for stored chunks that divide the Dataset's.
     apart: gives each variable its own tasks, which saves memory when no kernel call makes two.
     changed_from: such as {"time": 8760}, grows a finished store that holds the same values before
         that position, in the same stored chunks. Its readers see the old size until the end.
     """
-    if finished_key(url) == key:
-        return
-    dataset = dataset.drop_encoding().assign_attrs({_KEY: key})
-    metadata, small_chunks = _layout(dataset, encoding)
-    chunks = Chunks(dataset, apart)
-    target = _Target(url, key, tokenize(key, chunks.token))
-    require_lock(url)
-    if changed_from and not target.is_laid_out():
-        remove(f"{url}/{_MARKERS}")
-    elif not changed_from and (is_corrupted(url) or not target.is_laid_out()):
-        _lay_out(url, metadata)
-    write_file(f"{target.markers}/{_LAYOUT}")
-    try:
-        pending = chunks.pending(names_in(target.markers), changed_from)
-        store_chunks(
-            dataset, chunks, pending, partial(_write_block, target, retries.PAUSES_S), label
-        )
-    except InputError:
-        require_lock(url)  # the likeliest reason for the workers to find the store changed
-        raise
+    with locked(url) as lock:
+        found = {name for name in names_in(url) if not is_of_lock(name)}
+        if CONSOLIDATED in found and finished_key(url) == key:
+            return {}
+        dataset = dataset.drop_encoding().assign_attrs({KEY: key})
+        metadata, small_chunks = lay_out(dataset, encoding)
+        chunks = Chunks(dataset, apart)
+        lazy = [str(name) for name, array in dataset.variables.items() if array.chunks is not None]
+        encoders = {name: ChunkEncoder.of(metadata[f"{name}/.zarray"]) for name in lazy}
+        markers = f"{url}/{_MARKERS}/{tokenize(key, chunks.token)}"
+        target = _Target(url, lock, markers, encoders, bool(changed_from))
+        pending = chunks.pending(_begin(target, found), changed_from)
+        write = partial(_write_block, target, retries.PAUSES_S)
+        store_chunks(dataset, chunks, pending, write, label)
+        written = _publish(target, metadata, small_chunks)
+        fence.discard(lock, [f"{url}/{name}" for name in {_MARKERS, *found & {SCRATCH}}])
+    return written
+
+
+def _begin(target: _Target, found: set[str]) -> set[str]:
+    """The markers to resume from. If there are none, what is in the way is removed."""
+    url = target.url
+    is_begun = _MARKERS in found and read_file(f"{url}/{_BEGUN}") is not None
+    if is_begun and CORRUPTED not in found and (markers := names_in(target.markers)):
+        return markers
+    if target.is_growing:
+        fence.discard(target.lock, [f"{url}/{_MARKERS}"], [_BEGUN.rpartition("/")[2]])
+    elif found - {SCRATCH}:
+        fence.discard(target.lock, [url], _VOUCHERS, keep=[SCRATCH])
+    fence.commit(target.lock, {f"{url}/{_BEGUN}": None})
+    return set()
+
+
+def _publish(target: _Target, metadata: Files, small_chunks: Files) -> Files:
+    """The group goes last, and a growing array's new shape only after its chunks."""
+    rest = dict(metadata)
+    ends = [{".zgroup": rest.pop(".zgroup")}, {CONSOLIDATED: consolidated(metadata)}]
+    rounds = [small_chunks, rest, *ends] if target.is_growing else [small_chunks | rest, *ends]
     _require_intact(target)
-    _publish(url, metadata, small_chunks)
-
-
-def _layout(dataset: xr.Dataset, encoding: Encoding | None) -> tuple[_Files, _Files]:
-    """The files that need no computing: the metadata, and the chunks of variables in memory."""
-    written: dict[str, Any] = {}
-    # `compute=False` would optimise a graph that nobody runs, and import `distributed` to do so.
-    skip = {"scheduler": lambda graph, keys, **_: [None] * len(keys), "optimize_graph": False}
-    dataset.to_zarr(
-        zarr.storage.MemoryStore(written),
-        consolidated=False,
-        zarr_format=ZARR_FORMAT,
-        encoding=encoding,
-        chunkmanager_store_kwargs=skip,
-    )
-    files = {name: content.to_bytes() for name, content in written.items()}
-    metadata = {name: files.pop(name) for name in written if name.endswith(_METADATA)}
-    return metadata, files
-
-
-def _lay_out(url: str, metadata: _Files) -> None:
-    invalidate(url)
-    for name in sorted(names_in(url)):
-        if name != SCRATCH and not name.startswith(LOCK_PREFIX):
-            remove(f"{url}/{name}")
-    for name, content in metadata.items():
-        if name.endswith(".zarray"):
-            replace_file(f"{url}/{name}", content)
+    by_url = [{f"{target.url}/{name}": one[name] for name in one} for one in rounds]
+    fence.commit(target.lock, *by_url)
+    try:
+        _require_intact(target)
+    except OSError:
+        if not target.is_growing:  # which would lose all that it held before
+            fence.discard(target.lock, [target.url], _VOUCHERS, keep=[SCRATCH])
+        raise
+    return {name: content for one in rounds for name, content in one.items()}
 
 
 def _require_intact(target: _Target) -> None:
-    require_lock(target.url)
-    if is_corrupted(target.url) or not target.is_laid_out():
-        raise OSError(f"{redact(target.url)}: another run's worker has written here meanwhile.")
-
-
-def _publish(url: str, metadata: _Files, small_chunks: _Files) -> None:
-    for left_by_a_kill in () if is_url(url) else Path(url).glob(f"[!.]*/*{PARTIAL}"):
-        left_by_a_kill.unlink(missing_ok=True)
-    gathered = {name: json.loads(content) for name, content in metadata.items()}
-    consolidated = json.dumps({"zarr_consolidated_format": 1, "metadata": gathered}).encode()
-    group_last = dict(sorted(metadata.items(), key=lambda file: file[0] == ".zgroup"))
-    for name, content in {**small_chunks, **group_last, ".zmetadata": consolidated}.items():
-        replace_file(f"{url}/{name}", content)
-    remove(f"{url}/{_MARKERS}")
-    remove(f"{url}/{SCRATCH}")
+    begun, corrupted = read_files(f"{target.url}/{name}" for name in (_BEGUN, CORRUPTED)).values()
+    if begun is None or corrupted is not None:
+        require_held(target.lock)
+        raise OSError(f"{redact(target.url)}: something else has changed it meanwhile.")
 
 
 def _write_block(
     target: _Target, pauses_s: Sequence[float], markers: list[str], chunks: Iterator[list[Piece]]
 ) -> None:
-    if not target.is_laid_out():
+    files, size = dict[str, bytes](), 0
+    try:
+        for name, _, window, values in chain.from_iterable(chunks):
+            require_wanted()
+            # In a growing store, a blank chunk may have to replace an older one.
+            for file, content in target.encoders[name].files(window, values, target.is_growing):
+                if size > _HELD_BYTES:
+                    fence.commit(target.lock, files, pauses_s=pauses_s)
+                    files, size = {}, 0
+                files[f"{target.url}/{name}/{file}"] = content
+                size += len(content)
+        done = dict.fromkeys(f"{target.markers}/{marker}" for marker in markers)
+        fence.commit(target.lock, files, done, pauses_s=pauses_s)
+    except LostLockError:
         raise InputError(
             f"{redact(target.url)}: a worker cannot find the store that this run laid out. Write "
             "to a bucket or a folder that every worker reaches, and from one run at a time."
-        )
-    try:
-        for piece in chain.from_iterable(chunks):
-            retries.retry(partial(_write_chunks, target.url, *piece), pauses_s)
-    finally:
-        is_wanted = target.is_laid_out()
-        if not is_wanted and finished_key(target.url) != target.key:
-            write_file(f"{target.url}/{_CORRUPTED}")
-    for marker in markers if is_wanted else ():
-        write_file(f"{target.markers}/{marker}")
-
-
-def _write_chunks(
-    url: str, name: str, shape: tuple[int, ...], window: Window, values: Array
-) -> None:
-    with writing(url):
-        array = zarr.open_array(url, path=name, mode="r+", zarr_format=ZARR_FORMAT)
-        if array.shape != shape:  # a store that is growing shows its new shape only at the end
-            grown = array.metadata.update_shape(shape)
-            array = zarr.Array(zarr.AsyncArray(grown, array.store_path))
-        array[window] = np.asarray(values, dtype=array.dtype)
+        ) from None

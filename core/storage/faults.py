@@ -13,7 +13,7 @@ BUSY = (408, 429, 500, 502, 503, 504)  # transient HTTP statuses
 
 _FULL = (errno.ENOSPC, errno.EDQUOT)
 _PERMANENT = (FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError)
-_UNWRITABLE = (errno.EACCES, errno.EROFS, errno.ENAMETOOLONG)
+_UNWRITABLE = (errno.EACCES, errno.EROFS, errno.ENAMETOOLONG, errno.EXDEV)
 _PERMANENT_CODES = (errno.EPERM, errno.EINVAL, *_UNWRITABLE, *_FULL)
 # Errors of botocore and aiohttp, by name, since importing those is slow.
 _NO_CREDENTIALS = {"NoCredentialsError", "PartialCredentialsError"}

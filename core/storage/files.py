@@ -10,6 +10,7 @@ from urllib.parse import urlsplit, urlunsplit
 
 import fsspec
 
+from windshed.core.storage import s3
 from windshed.core.storage.faults import accessing
 from windshed.core.storage.redaction import redact as redact
 from windshed.errors import InputError
@@ -18,6 +19,7 @@ Location = str | os.PathLike[str]
 Source = Location | Sequence[Location]
 
 LOCK_PREFIX = ".windshed-lock-"
+STAGING_PREFIX = ".windshed-staging-"
 ZARR_ROOTS = (".zmetadata", "zarr.json", ".zgroup")
 
 _HASHED_BYTES = 64 * 2**20  # a larger file is known by its size and time stamp
@@ -34,10 +36,15 @@ def is_web(location: str) -> bool:
     return location.startswith(("http://", "https://"))
 
 
+def is_of_lock(path: str) -> bool:
+    """Whether a name or a path is of something that comes and goes with a run's lock."""
+    return LOCK_PREFIX in path or STAGING_PREFIX in path
+
+
 def locate(location: str, **storage_options: Any) -> tuple[Any, str]:
     """The file system of a location, and its path there."""
     try:
-        fs, path = fsspec.url_to_fs(location, **storage_options)
+        fs, path = fsspec.url_to_fs(location, **s3.options(location, storage_options))
     except (ValueError, ImportError) as error:
         raise InputError(
             f"{redact(location)}: cannot use this address ({redact(error)}). Check what stands "
@@ -162,7 +169,7 @@ def _identity(fs: Any, path: str) -> bytes:
 
 def _listing(fs: Any, path: str) -> bytes:
     files = fs.find(path, detail=True)
-    names = sorted(name for name in files if LOCK_PREFIX not in name)
+    names = sorted(name for name in files if not is_of_lock(name))
     return b"".join(name.removeprefix(path).encode() + _version(files[name]) for name in names)
 
 

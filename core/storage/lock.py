@@ -4,6 +4,9 @@ A run writes a lock file under a name of its own, and then looks for others. Of 
 together at least one sees the other, so both cannot win. That needs neither a rename nor a
 conditional write, which some buckets lack, and removing a dead run's file cannot hit a live one's.
 The file is never written again: heartbeats go to a second one, and so cannot revive a lost lock.
+
+All that a run writes goes through a staging folder beside its lock file (see `fence`). Whoever ends
+or takes over a lock deletes the file first and the folder second, before anything else is written.
 """
 
 import datetime
@@ -12,6 +15,7 @@ import json
 import logging
 import os
 import random
+import shutil
 import socket
 import threading
 import time
@@ -25,9 +29,12 @@ from typing import Self
 
 import psutil
 
-from windshed.core.storage.files import LOCK_PREFIX, is_url, locate
-from windshed.core.storage.outputs import exists, names_in, read_file, remove, write_file
+from windshed.core.storage import retries
+from windshed.core.storage.faults import OutageError
+from windshed.core.storage.files import LOCK_PREFIX, STAGING_PREFIX, is_of_lock, is_url, locate
+from windshed.core.storage.outputs import access, is_bucket, names_in, read_file, remove, write_file
 from windshed.core.storage.redaction import redact
+from windshed.core.storage.retries import pausing
 from windshed.errors import InputError
 
 BEAT_S: float = 5
@@ -39,6 +46,10 @@ log = logging.getLogger(__name__)
 
 _held: set[str] = set()  # the names of this process's lock files
 _ours: ContextVar[tuple[str, ...]] = ContextVar("locks", default=())  # this run's lock files
+
+
+class LostLockError(InputError):
+    """A run's lock file is not there."""
 
 
 @dataclass(frozen=True)
@@ -96,14 +107,15 @@ class LockOwner:
 
 
 @contextmanager
-def locked(url: str) -> Iterator[None]:
+def locked(url: str) -> Iterator[str]:
     """Hold the output at `url`, or raise an InputError that names the run which does.
 
-    The thread that holds it may enter again, as may those that run in a copy of its context. A
-    folder made only for the lock goes with it.
+    Gives the lock file. The thread that holds it or a folder above may enter again, as may those
+    that run in a copy of its context. A folder made only for the lock goes with it.
     """
-    if any(file.rpartition("/")[0] == url for file in _ours.get()):
-        yield
+    if held := lock_over(url):
+        with _loss_named(held):
+            yield held
         return
     name, released = LOCK_PREFIX + uuid.uuid4().hex, threading.Event()
     file = f"{url}/{name}"
@@ -114,11 +126,14 @@ def locked(url: str) -> Iterator[None]:
         try:
             _acquire(url, name)
             heartbeat.start()
-            yield
+            if not is_bucket(url):
+                access(staging_of(file), lambda fs, path: fs.makedirs(path))
+            with _loss_named(file):
+                yield file
         finally:
             released.set()
             _ours.reset(token)
-            _held.remove(name)
+            _held.discard(name)
             if heartbeat.is_alive():
                 heartbeat.join(BEAT_S)
             _discard(file)
@@ -130,13 +145,43 @@ def lock_over(url: str) -> str | None:
     return next(above, None)
 
 
+def staging_of(file: str) -> str:
+    """The folder through which the holder of this lock file writes."""
+    folder, _, name = file.rpartition("/")
+    return f"{folder}/{STAGING_PREFIX}{name.removeprefix(LOCK_PREFIX)}"
+
+
 def require_lock(url: str) -> None:
     """Stop a run whose lock over `url` has been taken from it."""
-    if (file := lock_over(url)) and not exists(file):
-        raise InputError(
+    if file := lock_over(url):
+        require_held(file)
+
+
+def require_held(file: str) -> None:
+    """The same for whoever knows the lock file, such as a worker."""
+    if read_file(file) is None:
+        raise LostLockError(
             f"{redact(file.rpartition('/')[0])}: this run has lost its lock, and stops here. The "
             f"lock was deleted, or another run took over after {STALE_S:g} s with no sign of life."
         )
+
+
+@contextmanager
+def _loss_named(file: str) -> Iterator[None]:
+    """A run that has lost its lock may first stumble over anything that the next one changed."""
+    try:
+        yield
+    except (LostLockError, OutageError):
+        raise
+    except Exception:
+        try:
+            with pausing(()):
+                require_held(file)
+        except LostLockError as loss:
+            raise loss from None
+        except (OSError, InputError):  # the first error says what is wrong with the output
+            pass
+        raise
 
 
 def _acquire(url: str, name: str) -> None:
@@ -144,7 +189,7 @@ def _acquire(url: str, name: str) -> None:
         for other in sorted(filter(_is_lock, names_in(url))):
             _remove_if_stale(url, other)
         write_file(f"{url}/{name}", bytes(LockOwner.current()))
-        names = {one for one in names_in(url) if one.startswith(LOCK_PREFIX)} - {name}
+        names = {one for one in names_in(url) if is_of_lock(one)} - {name}
         if not any(map(_is_lock, names)):
             break
         remove(f"{url}/{name}")
@@ -189,12 +234,18 @@ def _send_heartbeats(file: str, released: threading.Event) -> None:
 
 
 def _discard(file: str) -> None:
-    """One try only: a lock that stays behind is taken over."""
+    """It gives up soon: a lock that stays behind is taken over."""
     with suppress(Exception):
         fs, path = locate(file)
         for one in (path + _BEAT, path):
             with suppress(FileNotFoundError):
                 fs.rm_file(one)
+        if "file" in fs.protocol:  # tasks that are still running could fill it as it is emptied
+            os.rename(staging_of(path), closed := f"{path}.closed")
+            shutil.rmtree(closed)
+        else:
+            with pausing(retries.PAUSES_S[:3]):
+                remove(staging_of(file))
 
 
 @contextmanager

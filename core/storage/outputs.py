@@ -1,29 +1,88 @@
 """The small files of an output, in a folder or a bucket. Each call retries a transient fault."""
 
+import asyncio
 import os
 import posixpath
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from windshed.core.storage.faults import is_missing_bucket, writing
-from windshed.core.storage.files import LOCK_PREFIX, locate
+from fsspec.asyn import sync
+
+from windshed.core.storage import s3
+from windshed.core.storage.faults import is_missing_bucket, is_transient, writing
+from windshed.core.storage.files import is_of_lock, is_url, locate
 from windshed.core.storage.redaction import redact
 from windshed.core.storage.retries import Result, retry
 
 PARTIAL = ".partial"  # the ending of a local file until it is whole, in Zarr's writes too
 
 _IGNORED = {".DS_Store", "Thumbs.db", ".ipynb_checkpoints"}
-_BUCKETS = {"s3", "gs", "abfs"}  # these have no folders, and asking for one creates the bucket
+_BUCKETS = {"s3", "s3a", "gs", "gcs", "abfs", "az"}
 
 
 def exists(url: str) -> bool:
-    return bool(_access(url, lambda fs, path: fs.exists(path)))
+    return bool(access(url, lambda fs, path: fs.exists(path)))
 
 
 def read_file(url: str) -> bytes | None:
     """None if it is not there."""
-    return _if_present(url, lambda fs, path: bytes(fs.cat_file(path)))
+    return read_files([url])[url]
+
+
+def read_files(urls: Iterable[str]) -> dict[str, bytes | None]:
+    """Files of one output, which a bucket is asked for all at once."""
+    urls = list(urls)
+    if not urls or not is_bucket(urls[0]):
+        return {url: _if_present(url, lambda fs, path: bytes(fs.cat_file(path))) for url in urls}
+
+    async def read(fs: Any, url: str) -> bytes | None:
+        path = fs._strip_protocol(url)
+        try:
+            return await s3.read(fs, path) if s3.is_s3(url) else bytes(await fs._cat_file(path))
+        except FileNotFoundError as error:
+            if is_missing_bucket(error):
+                raise
+            return None
+
+    return all_at_once(read, urls)
+
+
+def is_bucket(url: str) -> bool:
+    """It has no folders and cannot rename, and each request takes its time."""
+    return url.partition("://")[0] in _BUCKETS and is_url(url)
+
+
+def all_at_once(
+    request: Callable[[Any, str], Awaitable[Result]], urls: Iterable[str]
+) -> dict[str, Result]:
+    """Ask a bucket's file system about each URL. Only what has failed is asked again."""
+    urls, replies = list(urls), dict[str, Result]()
+
+    async def ask(fs: Any, left: Iterator[str], errors: dict[str, Exception]) -> None:
+        for url in left:
+            try:
+                replies[url] = await request(fs, url)
+            except Exception as error:
+                errors[url] = error
+                return
+
+    async def ask_all(fs: Any) -> dict[str, Exception]:
+        left, errors = iter([url for url in urls if url not in replies]), dict[str, Exception]()
+        await asyncio.gather(*(ask(fs, left, errors) for _ in urls[: s3.CONNECTIONS]))
+        return errors
+
+    def attempt() -> None:
+        with writing(urls[0]):
+            fs, _ = locate(urls[0])
+            errors = sync(fs.loop, ask_all, fs)
+        for url in sorted(errors, key=lambda url: is_transient(errors[url])):
+            with writing(url):
+                raise errors[url]
+
+    if urls:
+        retry(attempt)
+    return {url: replies[url] for url in urls}
 
 
 def names_in(url: str) -> set[str]:
@@ -34,10 +93,10 @@ def names_in(url: str) -> set[str]:
 
 def contents(url: str) -> set[str]:
     """The names in a folder, less its locks and what file browsers leave."""
-    names = {name for name in names_in(url) - _IGNORED if not name.startswith(LOCK_PREFIX)}
+    names = {name for name in names_in(url) - _IGNORED if not is_of_lock(name)}
     # Some S3 servers go on listing the folders of deleted objects for a while.
     may_be_stale = names and url.startswith("s3://")
-    return set() if may_be_stale and not _access(url, _holds_a_file) else names
+    return set() if may_be_stale and not access(url, _holds_a_file) else names
 
 
 def _holds_a_file(fs: Any, path: str) -> bool:
@@ -47,14 +106,27 @@ def _holds_a_file(fs: Any, path: str) -> bool:
     except FileNotFoundError:
         return False
     files = [one["name"] for one in entries if one["type"] == "file"]
-    if any(not name.endswith("/") and LOCK_PREFIX not in name for name in files):
+    if any(not name.endswith("/") and not is_of_lock(name) for name in files):
         return True
     folders = [one["name"] for one in entries if one["type"] == "directory"]
     return any(_holds_a_file(fs, one) for one in folders if one.rstrip("/") != path.rstrip("/"))
 
 
 def write_file(url: str, content: bytes = b"") -> None:
-    _access(url, lambda fs, path: _write(fs, path, content))
+    if is_bucket(url):
+        upload({url: content})
+    else:
+        access(url, lambda fs, path: _write(fs, path, content))
+
+
+def upload(files: Mapping[str, bytes]) -> None:
+    """Write objects to a bucket, all at once."""
+
+    async def write(fs: Any, url: str) -> None:
+        path, content = fs._strip_protocol(url), files[url]
+        await (s3.write(fs, path, content) if s3.is_s3(url) else fs._pipe_file(path, content))
+
+    all_at_once(write, files)
 
 
 def replace_file(url: str, content: bytes) -> None:
@@ -67,11 +139,14 @@ def replace_file(url: str, content: bytes) -> None:
             _write(fs, path + PARTIAL, content)
             os.replace(path + PARTIAL, path)
 
-    _access(url, replace)
+    access(url, replace)
 
 
 def remove(url: str) -> None:
     """Delete a file or a folder, if it is there."""
+    if s3.is_s3(url):
+        delete_objects(in_thousands(objects_at([url])[url]))
+        return
 
     def delete(fs: Any, path: str) -> None:
         if not fs.exists(path):
@@ -79,16 +154,44 @@ def remove(url: str) -> None:
         with suppress(FileNotFoundError):
             fs.rm(path, recursive=True)
         fs.invalidate_cache()
-        # s3fs passes over the objects that it may not delete. Some servers keep empty folders.
         if any(info["type"] == "file" for info in fs.find(path, detail=True).values()):
-            raise OSError(f"{redact(url)} cannot be deleted. Check that your account may do so.")
+            raise _undeletable(url)
 
-    _access(url, delete)
+    access(url, delete)
+
+
+def objects_at(urls: Iterable[str]) -> dict[str, list[str]]:
+    """For each S3 address, the URLs of the object there and of those below it."""
+
+    async def listed(fs: Any, url: str) -> list[str]:
+        protocol, _, path = url.partition("://")
+        return [f"{protocol}://{found}" for found in await s3.objects(fs, path)]
+
+    return all_at_once(listed, urls)
+
+
+def delete_objects(requests: Sequence[Sequence[str]]) -> None:
+    """Each request to S3 deletes up to a thousand URLs, of which the last is in no other."""
+    by_last = {urls[-1]: dict.fromkeys(urls) for urls in requests}
+
+    async def delete(fs: Any, last: str) -> None:
+        if not await s3.delete(fs, [url.partition("://")[2] for url in by_last[last]]):
+            raise _undeletable(last)
+
+    all_at_once(delete, by_last)
+
+
+def in_thousands(urls: list[str]) -> list[list[str]]:
+    return [urls[start : start + s3.MOST_DELETED] for start in range(0, len(urls), s3.MOST_DELETED)]
+
+
+def _undeletable(url: str) -> OSError:
+    return OSError(f"{redact(url)} cannot be deleted. Check that your account may do so.")
 
 
 def _write(fs: Any, path: str, content: bytes) -> None:
     protocols = {fs.protocol} if isinstance(fs.protocol, str) else set(fs.protocol)
-    if not protocols & _BUCKETS:
+    if not protocols & _BUCKETS:  # asking one for a folder would create the bucket
         fs.makedirs(posixpath.dirname(path), exist_ok=True)
     fs.pipe_file(path, content)
 
@@ -102,10 +205,10 @@ def _if_present(url: str, action: Callable[[Any, str], Result]) -> Result | None
                 raise
             return None
 
-    return _access(url, attempt)
+    return access(url, attempt)
 
 
-def _access(url: str, action: Callable[[Any, str], Result]) -> Result:
+def access(url: str, action: Callable[[Any, str], Result]) -> Result:
     def attempt() -> Result:
         with writing(url):
             return action(*locate(url))

@@ -2,7 +2,9 @@
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 from windshed.core.storage.faults import OutageError, http_status, is_refusal, is_transient
@@ -15,13 +17,16 @@ Result = TypeVar("Result")
 
 PAUSES_S: tuple[float, ...] = (0.25, 1, 2, 5, 10, 15, 30, 30, 30)
 
+_pauses_s: ContextVar[Sequence[float] | None] = ContextVar("pauses_s", default=None)
+
 
 def retry(action: Callable[[], Result], pauses_s: Sequence[float] | None = None) -> Result:
     """Call `action`, and again after each pause while its fault is transient.
 
     Calls may nest: one that has given up is not repeated by another around it.
     """
-    began, remaining = time.monotonic(), iter(PAUSES_S if pauses_s is None else pauses_s)
+    chosen = next(one for one in (pauses_s, _pauses_s.get(), PAUSES_S) if one is not None)
+    began, remaining = time.monotonic(), iter(chosen)
     while True:
         try:
             return action()
@@ -34,6 +39,16 @@ def retry(action: Callable[[], Result], pauses_s: Sequence[float] | None = None)
                 raise OutageError(f"{_describe(error)}. Gave up after {seconds:.0f} s.") from None
             logger.info("%s; trying again in %g s.", _describe(error), pause)
         time.sleep(pause)
+
+
+@contextmanager
+def pausing(pauses_s: Sequence[float] | None) -> Iterator[None]:
+    """Other pauses for all that is retried in here. With none, each thing is tried once."""
+    token = _pauses_s.set(pauses_s)
+    try:
+        yield
+    finally:
+        _pauses_s.reset(token)
 
 
 def _require_no_secret(error: Exception) -> None:

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import windshed
-from windshed.core.storage import outputs
+from windshed.core.storage.lock import locked
 from windshed.pipelines.steps import Step
 from windshed.study.plan import Plan
 from windshed.study.result import FORMAT_VERSION, Result
@@ -26,9 +26,10 @@ def run(out, value):
     values = xr.Dataset({"v": ("x", da.full(2, float(value), chunks=1))})
     steps = [Step("a", lambda: values, depends_on=(value,)), Step("b", lambda a: a * 10, ("a",))]
     plan, store = Plan({"both": steps}), ResultStore(out)
-    plan.execute(store)
-    manifest = {"format_version": FORMAT_VERSION, "stages": plan.finished_stages(store)}
-    store.publish(Result(store.url, manifest, {}, {"value": value}), "")
+    with locked(store.url):
+        plan.execute(store)
+        manifest = {"format_version": FORMAT_VERSION, "stages": plan.finished_stages(store)}
+        store.publish(Result(store.url, manifest, {}, {"value": value}), "")
 
 
 def assert_of_one_run(result):
@@ -49,8 +50,7 @@ def cut_off(out, value, after):
         return until_cut
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(outputs, "_write", counted(outputs._write))
-        for name in ("unlink", "remove"):  # so that deleting a folder can stop half way
+        for name in ("replace", "rename", "unlink", "remove"):  # deleting can stop half way
             patch.setattr(os, name, counted(getattr(os, name)))
         try:
             run(out, value)

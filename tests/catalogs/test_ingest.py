@@ -16,6 +16,7 @@ from era5_replica import canonical, era5
 from windshed.catalogs.ingest import chunking, ingest
 from windshed.catalogs.weather import open_weather
 from windshed.core.runtime import partition, writer
+from windshed.core.storage.outputs import replace_file
 from windshed.errors import InputError
 
 RAW = era5(hours=100, lat=np.arange(54, 47, -0.5), lon=np.arange(6, 13, 0.5))
@@ -134,11 +135,11 @@ def test_a_failed_ingest_resumes(save, out, little_memory, monkeypatch, fail_at)
 
 def test_a_killed_ingest_resumes(save, out):
     script = (
-        "import os, sys, dask; from windshed.core.runtime import writer\n"
+        "import os, sys, dask; from windshed.core.runtime import partition\n"
         "from windshed.catalogs.ingest import ingest\n"
-        "mark = writer.write_file\n"
-        "def die(url): os.kill(os.getpid(), 9) if url[-1].isdigit() else mark(url)\n"
-        "writer.write_file = die; ingest(*sys.argv[1:])"
+        "move, partition.BLOCK_S = os.replace, 0\n"
+        "def die(old, new): os.kill(os.getpid(), 9) if new.endswith('/1-1') else move(old, new)\n"
+        "os.replace = die; ingest(*sys.argv[1:])"
     )
     run = subprocess.run([sys.executable, "-c", script, source := save("a.nc"), out], check=False)
     assert run.returncode == -signal.SIGKILL
@@ -240,7 +241,7 @@ def test_what_is_not_our_store_is_never_overwritten(save, tmp_path, kind):
 def test_a_later_format_is_refused(save, out):
     ingest(source := save("a.nc"), out)
     for name in (f"{out}/.zmetadata", f"{out}/.zattrs"):
-        writer.replace_file(name, files(out)[name].replace(b'r_format": 1', b'r_format": 2'))
+        replace_file(name, files(out)[name].replace(b'r_format": 1', b'r_format": 2'))
     with pytest.raises(InputError, match=r"[Uu]pgrade"):
         ingest(source, out)
     with pytest.raises(InputError, match=r"format 2.*Upgrade"):

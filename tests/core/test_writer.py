@@ -10,10 +10,11 @@ import pytest
 import xarray as xr
 import zarr
 from distributed import Client
+from numcodecs import Shuffle
 
-from windshed.core.runtime import writer
 from windshed.core.runtime.writer import finished_key, write_blocks
 from windshed.core.storage import retries
+from windshed.core.storage.outputs import write_file
 from windshed.errors import InputError
 
 pytestmark = pytest.mark.usefixtures("one_task_at_a_time")
@@ -158,21 +159,27 @@ def test_blocks_of_another_size_are_not_resumed(url):
     np.testing.assert_array_equal(stored(url).a, np.arange(10))
 
 
-@pytest.mark.parametrize("late_key", ["k", "old"])
-def test_a_task_that_outlives_its_run_corrupts_only_a_store_of_another_key(
-    url, late_key, monkeypatch
-):
-    write = writer._write_chunks
-
-    def overtaken(*arguments):
-        monkeypatch.undo()
-        write_blocks(Source().dataset(), url, "k", "test")
-        write(*arguments)
-        raise ValueError("its run is dead")
-
-    monkeypatch.setattr(writer, "_write_chunks", overtaken)
-    with pytest.raises(ValueError, match="dead"):
-        write_blocks(Source().dataset() + (late_key == "old"), url, late_key, "test")
-    assert finished_key(url) == (None if late_key == "old" else "k")
+def test_a_store_that_a_task_of_version_0_1_has_spoilt_is_made_anew(url):
+    write_blocks(Source().dataset() + 1, url, "k", "test")
+    write_file(f"{url}/.spoilt")
+    assert finished_key(url) is None
     write_blocks(Source().dataset(), url, "k", "test")
     np.testing.assert_array_equal(stored(url).a, np.arange(10))
+    assert finished_key(url) == "k"
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "i2", "u1", "bool", "c8", "U3"])
+@pytest.mark.parametrize("codec", [{}, {"compressors": None}, {"filters": [Shuffle(1)]}])
+def test_the_chunks_are_those_that_xarray_writes(dtype, codec, tmp_path):
+    values = np.arange(35).reshape(5, 7).astype(dtype).T  # in Fortran's order
+    values[:4, :2] = np.nan if values.dtype.kind == "f" else 0
+    dataset = xr.Dataset({"a": (("y", "x"), values)}).chunk(y=4, x=2)
+    dataset["one"] = dataset.a[-1, -1]
+    encoding = {"a": {"chunks": (2, 2), **codec}}
+    write_blocks(dataset, str(ours := tmp_path / "ours"), "k", "test", encoding=encoding)
+    dataset.to_zarr(theirs := tmp_path / "theirs", zarr_format=2, encoding=encoding)
+    chunks = [
+        {file.relative_to(store): file.read_bytes() for file in store.glob("*/[0-9]*")}
+        for store in (ours, theirs)
+    ]
+    assert chunks[0] == chunks[1]

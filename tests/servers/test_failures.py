@@ -101,14 +101,8 @@ def test_a_dead_runs_task_cannot_pass_its_block_off(out, country, study, clean, 
         with held_up(gate, earlier, out, cluster.address):
             pass
         assert run(gate, study, out, "threads").returncode == 0
-        before = len(written(gate))
         (gate / "closed").unlink()
-        wait_until(lambda: len(written(gate)) > before, "the old task to write")
-    with pytest.raises(windshed.InputError, match="a worker of an interrupted run wrote into"):
-        windshed.open_result(out)["dispatch"]
-    again = run(gate, study, out, "threads")
-    assert "dispatch: stored" in again.stdout
-    assert "generation: stored" not in again.stdout
+        wait_until((gate / "refused").exists, "the old task to write")
     assert_same_result(out, clean)
 
 
