@@ -11,7 +11,6 @@ from typing import Any
 import dask
 from dask.system import CPU_COUNT
 from distributed import LocalCluster, Nanny
-from distributed.system import MEMORY_LIMIT
 
 from windshed.deploy.backend import (
     WORKER_ENVIRONMENT,
@@ -23,6 +22,7 @@ from windshed.deploy.backend import (
     starting,
     unless_configured,
 )
+from windshed.deploy.hpc import shares
 from windshed.errors import InputError
 
 _LOOPBACK = "127.0.0.1"
@@ -50,14 +50,15 @@ def check(request: Request) -> None:
 @contextmanager
 def start(request: Request) -> Iterator[RunningCluster]:
     """By default one thread per core, in as many processes as memory allows."""
-    fitting = max(1, min(CPU_COUNT, MEMORY_LIMIT // _WORKER_BYTES))
+    share = shares.of_this_process()
+    fitting = max(1, min(share.cores, share.memory // _WORKER_BYTES))
     workers = request.workers or Workers(fitting, fitting)
     with (
         _main_script_hidden(),
         dask.config.set(dask_settings()),
         tempfile.TemporaryDirectory(prefix="windshed-", ignore_cleanup_errors=True) as scratch,
     ):
-        options = _defaults(workers, scratch) | request.options
+        options = _defaults(workers, share, scratch) | request.options
         with starting("local"):
             cluster = LocalCluster(n_workers=workers.least, **options)
         yield RunningCluster(cluster, workers=workers)
@@ -68,10 +69,10 @@ def dask_settings() -> dict[str, Any]:
     return {_NANNY_ENVIRONMENT: environment} | unless_configured(_LESS_MONITORING)
 
 
-def _defaults(workers: Workers, scratch: str) -> dict[str, Any]:
+def _defaults(workers: Workers, share: shares.Share, scratch: str) -> dict[str, Any]:
     return {
-        "threads_per_worker": max(1, CPU_COUNT // workers.most),
-        "memory_limit": MEMORY_LIMIT // workers.most,
+        "threads_per_worker": max(1, share.cores // workers.most),
+        "memory_limit": share.memory // workers.most,
         "host": _LOOPBACK,
         "dashboard_address": f"{_LOOPBACK}:0",
         "worker_dashboard_address": None,  # their pages would cost each a second of imports

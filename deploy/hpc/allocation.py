@@ -19,7 +19,7 @@ from windshed.deploy.backend import (
     refuse_unknown,
     starting,
 )
-from windshed.deploy.hpc import security
+from windshed.deploy.hpc import security, shares
 from windshed.deploy.hpc.logs import log_tail
 from windshed.deploy.hpc.options import ClusterOptions
 from windshed.deploy.signals import uninterrupted
@@ -30,8 +30,9 @@ _OPTIONS = (
     *("scheduler_options", "security", "shared_temp_directory"),
 )
 _LEAVING_SECONDS = 15
-# What an outer srun sets for its own tasks, and an inner one would take as an order.
-_OUTER_STEP = ("SLURM_CPU_BIND", "SLURM_MEM_BIND")
+# What an outer srun sets for its own tasks, and an inner one would take as an order. Given several
+# clusters, it would take the first job with this one's number.
+_NOT_INHERITED = ("SLURM_CPU_BIND", "SLURM_MEM_BIND", "SLURM_CLUSTERS")
 
 
 def check(request: Request) -> None:
@@ -42,6 +43,7 @@ def check(request: Request) -> None:
         raise InputError("The launcher decides how many workers start. Leave `workers` out.")
     options = ClusterOptions(request.options)
     security.scheduler_keywords(options, security.tls_keys(options, "", write=False))
+    _cores(options)
     _worker_arguments(options)
 
 
@@ -53,8 +55,8 @@ def start(request: Request) -> Iterator[RunningCluster]:
         keys, log = security.tls_keys(options, folder), Path(folder, "workers.log")
         with starting("allocation"):
             cluster = _SchedulerOnly(options, keys)
-        worker = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
-        worker += [*security.WORKER_PORTS, *security.tls_arguments(keys)]
+        worker = [sys.executable, "-m", "windshed.deploy.hpc.task_worker", str(_cores(options))]
+        worker += [cluster.scheduler_address, *security.WORKER_PORTS, *security.tls_arguments(keys)]
         with _running([*launcher, *worker, *_worker_arguments(options)], log) as process:
 
             def fault() -> str | None:
@@ -71,8 +73,7 @@ def _launcher(options: ClusterOptions, workers: Workers | None) -> list[str]:
     elif "SLURM_JOB_ID" in os.environ:
         # One worker's end must not end the others.
         command = ["srun", "--overlap", "--kill-on-bad-exit=0", "--wait=0", "--export=ALL"]
-        command += [f"--cpus-per-task={_cores(options)}"]
-        command += [f"--ntasks={workers.most}"] if workers else []
+        command += _tasks(options, workers)
     else:
         raise InputError(
             "This is no Slurm allocation. Run under sbatch, salloc or srun, or give the option "
@@ -83,16 +84,30 @@ def _launcher(options: ClusterOptions, workers: Workers | None) -> list[str]:
     return command
 
 
+def _tasks(options: ClusterOptions, workers: Workers | None) -> list[str]:
+    """One for each task of the job, unless the user asks for a number or for larger ones."""
+    cores, count = _cores(options), workers.most if workers else 0
+    cpus = shares.per_node("SLURM_JOB_CPUS_PER_NODE")
+    if cpus and "SLURM_OVERCOMMIT" not in os.environ:
+        room = sum(each // cores for each in cpus)
+        if room < (count or 1):
+            raise InputError(
+                f"This allocation has room for {room} workers with `cores: {cores}`, and not for "
+                f"{count or 1}. Ask Slurm for more, or lower `workers` or the option `cores`."
+            )
+        if not count and room < sum(shares.per_node("SLURM_TASKS_PER_NODE")):
+            count = room
+    return [f"--cpus-per-task={cores}", *([f"--ntasks={count}"] if count else [])]
+
+
 def _cores(options: ClusterOptions) -> int:
     return options.count("cores", os.environ.get("SLURM_CPUS_PER_TASK", 1))
 
 
 def _worker_arguments(options: ClusterOptions) -> list[str]:
-    arguments = ["--nthreads", str(_cores(options)), "--death-timeout", "60"]
+    arguments = ["--death-timeout", "60"]
     if "memory" in options:
         arguments += ["--memory-limit", str(options.memory_bytes())]
-    elif mebibytes := os.environ.get("SLURM_MEM_PER_CPU"):
-        arguments += ["--memory-limit", f"{int(mebibytes) * _cores(options)}MiB"]
     for name in {"interface", "local_directory"} & options.keys():
         arguments += [f"--{name.replace('_', '-')}", options.line(name)]
     arguments += options.arguments("worker_extra_args")
@@ -102,7 +117,7 @@ def _worker_arguments(options: ClusterOptions) -> list[str]:
 @contextmanager
 def _running(command: list[str], log: Path) -> Iterator[subprocess.Popen[bytes]]:
     """In a session of its own, so that Ctrl-C reaches the workers only through their scheduler."""
-    inherited = {k: v for k, v in os.environ.items() if not k.startswith(_OUTER_STEP)}
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(_NOT_INHERITED)}
     with log.open("wb") as output:
         process = subprocess.Popen(
             command,

@@ -31,6 +31,8 @@ _DIRECTIVE_WORDS = ("job_name", "queue", "account", "project", "job_mem")
 _COUNTS = ("job_cpu", "ncpus", "mem")
 # dask-jobqueue's own lines for the logs, which cannot take a folder with a space in its name.
 _PLAIN_LOGS = (" -e ./", " -o ./")
+# Even in quotes, Grid Engine takes these for a quote, a comment, a host, a list and a variable.
+_SPECIAL_TO_SGE = re.compile(r"['#:,$]")
 
 _UNIT_SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 # Each letter stands for a number in that unit. A bare "30" is minutes for some, seconds for others.
@@ -61,11 +63,12 @@ def settings(request: Request) -> ClusterOptions:
 def job_keywords(kind: str, options: ClusterOptions, folder: str, tls: list[str]) -> dict[str, Any]:
     """`folder` is the run's private one, and `tls` the worker's arguments that name its keys."""
     job = {key: value for key, value in options.items() if key not in CLUSTER_OPTIONS}
-    job |= _size(options) | _header(kind, options, options.folder("log_directory", folder))
+    logs = options.folder("log_directory", folder)
+    job |= _size(options) | _header(kind, options, logs)
     job["walltime"], seconds = read_walltime(_walltime(kind, job), kind)
     job |= _command(options, seconds, tls)
     exports = [f"export {name}={value}" for name, value in WORKER_ENVIRONMENT.items()]
-    return job | {"job_script_prologue": [*exports, *_prologue(options)]}
+    return job | {"job_script_prologue": [*_redirection(kind, logs), *exports, *_prologue(options)]}
 
 
 def _size(options: ClusterOptions) -> dict[str, Any]:
@@ -83,6 +86,10 @@ def _header(kind: str, options: ClusterOptions, logs: str) -> dict[str, Any]:
     header = {name: directive_word(options[name], name) for name in given}
     if header.get("job_name") == "dask-worker":
         header["job_name"] = "windshed"
+    if kind == "sge" and "job_name" in header:  # qsub refuses these, a space without saying why
+        header["job_name"] = re.sub(
+            r"^(?=\d)|[^\w.-]", "_", header["job_name"].strip('"'), flags=re.ASCII
+        )
     if kind == "lsf" and "project" in header:
         header["project"] = header["project"].strip('"')  # dask-jobqueue quotes this one
     for name in {"resource_spec", "shebang", "lsf_units"} & options.keys():
@@ -90,7 +97,8 @@ def _header(kind: str, options: ClusterOptions, logs: str) -> dict[str, Any]:
     if not header.get("shebang", "#!").startswith("#!"):
         raise InputError("cluster.options.shebang: should start with #!, as in #!/bin/bash.")
     skipped = options.lines("job_directives_skip")
-    ours = [each for each in _log_directives(kind, logs) if not any(s in each for s in skipped)]
+    ours = [*_log_directives(kind, logs), *_shell_directive(kind, header.get("shebang", ""))]
+    ours = [each for each in ours if not any(text in each for text in skipped)]
     return header | {
         "log_directory": ".",
         "job_directives_skip": [*_PLAIN_LOGS, *skipped],
@@ -99,9 +107,28 @@ def _header(kind: str, options: ClusterOptions, logs: str) -> dict[str, Any]:
 
 
 def _log_directives(kind: str, logs: str) -> list[str]:
+    if _redirection(kind, logs):
+        return ["-o /dev/null"]
     system = SYSTEMS[kind]
     place = system.log_place.format(logs.replace("%", "%%") if kind == "slurm" else logs)
     return [each.format(directive_word(place, "log_directory")) for each in system.logs]
+
+
+def _redirection(kind: str, logs: str) -> list[str]:
+    """Where no directive can name the logs' folder, the script opens its log itself."""
+    if kind != "sge" or not _SPECIAL_TO_SGE.search(logs):
+        return []
+    return [f'exec >>{shlex.quote(logs)}/windshed.o"$JOB_ID" 2>&1']
+
+
+def _shell_directive(kind: str, shebang: str) -> list[str]:
+    """Grid Engine ignores a script's first line, and runs the queue's shell, often csh."""
+    if kind != "sge":
+        return []
+    shell, *arguments = shebang.removeprefix("#!").split() or ["/bin/bash"]
+    if os.path.basename(shell) == "env":
+        shell = "/bin/" + next((word for word in arguments if not word.startswith("-")), "bash")
+    return [f"-S {directive_word(shell, 'shebang')}"]
 
 
 def _walltime(kind: str, job: dict[str, Any]) -> Any:

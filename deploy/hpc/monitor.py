@@ -9,7 +9,7 @@ from typing import Any
 from distributed.core import Status
 
 from windshed.deploy.backend import notify
-from windshed.deploy.hpc.jobs import BatchSystem, listed_jobs
+from windshed.deploy.hpc.jobs import BatchSystem, are_listed, error_reason
 from windshed.deploy.hpc.logs import log_tail
 
 TICK_SECONDS = 1.0
@@ -30,6 +30,7 @@ class _JobState:
     since: float = field(default_factory=time.monotonic)  # its last change
     worked: bool = False
     absences: int = 0  # from the batch system's list, which may lag by one
+    reason: str | None = None  # what the batch system says of a job that it could not start
     failure: str | None = None
 
 
@@ -83,9 +84,14 @@ class JobMonitor:
         if not ages or now - self._listed_at < min(min(ages) / 4 + TICK_SECONDS, _LONGEST_PAUSE):
             return
         self._listed_at = now
-        if (listed := await asyncio.to_thread(listed_jobs, self._system)) is not None:
-            for name, state in unresolved.items():
-                state.absences = 0 if jobs[name].job_id in listed else state.absences + 1
+        queued = {name: jobs[name].queued for name in unresolved if jobs[name].queued}
+        listed = await asyncio.to_thread(are_listed, self._system, queued.values())
+        for name, job in queued.items():
+            if job in listed:
+                state = unresolved[name]
+                state.absences = 0 if listed[job] else state.absences + 1
+                if state.absences and not state.worked:
+                    state.reason = await asyncio.to_thread(error_reason, self._system, job)
 
     def _needs_replacing(self, job: Any, state: _JobState) -> bool:
         age = time.monotonic() - state.since
@@ -94,7 +100,8 @@ class JobMonitor:
         if state.failure:
             return self._may_retry() and age > _RETRY_SECONDS
         if job.refusal or state.absences > 1:
-            state.failure, state.since = job.refusal or self._exit_report(job), time.monotonic()
+            state.failure = job.refusal or self._exit_report(job, state)
+            state.since = time.monotonic()
             self._failures += 1
         return False
 
@@ -109,11 +116,13 @@ class JobMonitor:
                 self._mentioned = True
                 notify(f"The run goes on with fewer workers. {state.failure}")
 
-    def _exit_report(self, job: Any) -> str:
+    def _exit_report(self, job: Any, state: _JobState) -> str:
+        if state.reason:
+            return f"Job {job.queued} could not be started: {state.reason}"
         patterns = (f"*[!0-9]{job.job_id}", f"*[!0-9]{job.job_id}.out", f"{job.job_id}.*")
         tail = log_tail(log for pattern in patterns for log in self._logs.glob(pattern))
         cause = f"Its log ends:\n{tail}" if tail else _NO_LOG
-        return f"Job {job.job_id} ended before its worker connected. {cause}"
+        return f"Job {job.queued} ended before its worker connected. {cause}"
 
     async def _replace(self, ended: list[str]) -> None:
         cluster = self._cluster

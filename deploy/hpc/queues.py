@@ -15,7 +15,7 @@ from distributed import Adaptive
 from windshed.deploy.backend import Request, RunningCluster, Workers, srun_task, starting
 from windshed.deploy.hpc import security
 from windshed.deploy.hpc.job_script import job_keywords, settings
-from windshed.deploy.hpc.jobs import SYSTEMS, BatchSystem, WatchedJob, listed_jobs
+from windshed.deploy.hpc.jobs import SYSTEMS, BatchSystem, WatchedJob, are_listed
 from windshed.deploy.hpc.monitor import JobMonitor
 from windshed.errors import InputError
 
@@ -111,5 +111,5 @@ class _QueueCluster(JobQueueCluster):
         """Wait for the jobs to leave the queue, as they write to the folder that goes next."""
         super().close(timeout)
         ours, deadline = self.new_spec["cls"].submitted, time.monotonic() + _LEAVING_SECONDS
-        while ours & (listed_jobs(self._system) or set()) and time.monotonic() < deadline:
+        while any(are_listed(self._system, ours).values()) and time.monotonic() < deadline:
             time.sleep(1)

@@ -140,11 +140,30 @@ def test_text_reaches_the_worker_as_text(kind, tmp_path):
         shared_temp_directory=str(tmp_path / "o'brien x"),
         job_script_prologue="SCRATCH='/fast disk'",
     )
+    (folder := tmp_path / "o'brien x/.windshed-XXXXXXXX").mkdir(parents=True)
     run = subprocess.run(["bash"], input=text, cwd=tmp_path, capture_output=True, text=True)
-    keys = f"{tmp_path}/o'brien x/.windshed-XXXXXXXX/tls.pem"
-    assert {f"/fast disk/{awkward}", "GPU=1", awkward, keys} <= set(run.stdout.splitlines())
-    assert f"-o \"{tmp_path}/o'brien x/" in text
-    assert [path.name for path in tmp_path.iterdir()] == ["my env"]
+    if kind == "sge":  # which would drop the apostrophe from a directive
+        printed = next(folder.glob("windshed.o*")).read_text()
+    else:
+        printed = run.stdout
+        assert f'-o "{folder}/' in text
+    words = {f"/fast disk/{awkward}", "GPU=1", awkward, f"{folder}/tls.pem"}
+    assert words <= set(printed.splitlines())
+    assert {path.name for path in tmp_path.iterdir()} == {"my env", "o'brien x"}
+
+
+@pytest.mark.parametrize(
+    ("options", "shells"),
+    [
+        ({}, ["/bin/bash"]),
+        ({"shebang": "#!/opt/bin/bash -l"}, ["/opt/bin/bash"]),
+        ({"shebang": "#!/usr/bin/env zsh"}, ["/bin/zsh"]),
+        ({"job_extra_directives": ["-S /bin/ksh"]}, ["/bin/bash", "/bin/ksh"]),  # the last wins
+        ({"job_directives_skip": ["-S"]}, []),
+    ],
+)
+def test_grid_engine_is_told_the_shell(options, shells):
+    assert re.findall(r"(?m)^#\$ -S (.*)", script("sge", **options)) == shells
 
 
 @pytest.mark.parametrize(

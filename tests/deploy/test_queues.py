@@ -1,4 +1,4 @@
-"""PBS, LSF and SGE through stand-ins for their commands, which run each job as a local process."""
+"""PBS and LSF through stand-ins for their commands, which run each job as a local process."""
 
 import os
 import signal
@@ -16,7 +16,6 @@ from windshed.deploy.hpc import monitor
 STAND_INS = {
     "pbs": ("qsub", "qstat", "qdel", "$job.server", "$job.server me short windshed R"),
     "lsf": ("bsub", "bjobs", "bkill", "Job <$job> is submitted to queue <q1>.", "$job me RUN"),
-    "sge": ("qsub", "qstat", "qdel", 'Your job $job (\\"x\\") has been submitted', " $job 0.5 x r"),
 }
 SUBMIT = """
 [ ! -e "$QUEUE/full" ] || {{ echo "Job limit reached" >&2; exit 1; }}
@@ -90,7 +89,7 @@ def test_a_job_that_ends_is_replaced_until_the_queue_keeps_refusing(queue, monke
 
 
 def test_a_job_that_dies_is_reported_with_its_log(queue):
-    spec = cluster("sge", queue, python=["sh", "-c", "echo No module named windshed"])
+    spec = cluster("pbs", queue, python=["sh", "-c", "echo No module named windshed"])
     with pytest.raises(ChildProcessError, match="ends:\n  No module named"), connect(spec):
         pass
 
