@@ -79,7 +79,7 @@ def _is_python(file: str) -> bool:
 
 def _places(modules: Iterable[str]) -> dict[str, str]:
     """The folder of each package or the file of each module, by its name inside a wheel."""
-    places = {}
+    places: dict[str, str] = {}
     for module in modules:
         try:
             spec = find_spec(module)

@@ -60,7 +60,7 @@ def outside_packages(names: Iterable[str]) -> list[str]:
 
 def _packages(entry: metadata.EntryPoint) -> set[str]:
     """That of the entry point, and the others of its distribution."""
-    if entry.dist and entry.dist.name == "windshed":
+    if entry.module.startswith("windshed."):
         return set()
     modules = {entry.module}
     if entry.dist:  # an editable install lists none of its files, but setuptools names the packages

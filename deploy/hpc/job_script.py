@@ -33,6 +33,7 @@ _COUNTS = ("job_cpu", "ncpus", "mem")
 _PLAIN_LOGS = (" -e ./", " -o ./")
 # Even in quotes, Grid Engine takes these for a quote, a comment, a host, a list and a variable.
 _SPECIAL_TO_SGE = re.compile(r"['#:,$]")
+_SLURM_MEMORY = re.compile(r"""--mem(-per-cpu)?[= ]+["']?(\d+)([kmgt]?)""")
 
 _UNIT_SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 # Each letter stands for a number in that unit. A bare "30" is minutes for some, seconds for others.
@@ -64,21 +65,30 @@ def job_keywords(kind: str, options: ClusterOptions, folder: str, tls: list[str]
     """`folder` is the run's private one, and `tls` the worker's arguments that name its keys."""
     job = {key: value for key, value in options.items() if key not in CLUSTER_OPTIONS}
     logs = options.folder("log_directory", folder)
-    job |= _size(options) | _header(kind, options, logs)
+    job |= _size(kind, options) | _header(kind, options, logs)
     job["walltime"], seconds = read_walltime(_walltime(kind, job), kind)
     job |= _command(options, seconds, tls)
     exports = [f"export {name}={value}" for name, value in WORKER_ENVIRONMENT.items()]
     return job | {"job_script_prologue": [*_redirection(kind, logs), *exports, *_prologue(options)]}
 
 
-def _size(options: ClusterOptions) -> dict[str, Any]:
+def _size(kind: str, options: ClusterOptions) -> dict[str, Any]:
     processes = options.count("processes", 1)
     cores = options.count("cores", processes)
     if processes > cores:
         raise InputError(f"cluster.options: {processes} processes need more than {cores} cores.")
-    memory = options.memory_bytes(cores * _BYTES_PER_CORE)
+    asked = _asked_of_slurm(options, options.count("job_cpu", cores)) if kind == "slurm" else 0
+    memory = options.memory_bytes(asked or cores * _BYTES_PER_CORE)
     counts = {name: options.count(name) for name in _COUNTS if name in options}
     return {"cores": cores, "processes": processes, "memory": memory} | counts
+
+
+def _asked_of_slurm(options: ClusterOptions, cpus: int) -> int:
+    """The bytes that `job_mem` or a directive asks for, which the workers must keep to, or 0."""
+    lines = [f"--mem={options.line('job_mem', 0)}", *options.lines("job_extra_directives")]
+    found = _SLURM_MEMORY.findall(" ".join(lines).lower())
+    per_cpu, number, unit = found[-1] if found else ("", 0, "")
+    return int(number) * 1024 ** ("kmgt".index(unit or "m") + 1) * (cpus if per_cpu else 1)
 
 
 def _header(kind: str, options: ClusterOptions, logs: str) -> dict[str, Any]:
@@ -97,12 +107,15 @@ def _header(kind: str, options: ClusterOptions, logs: str) -> dict[str, Any]:
     if not header.get("shebang", "#!").startswith("#!"):
         raise InputError("cluster.options.shebang: should start with #!, as in #!/bin/bash.")
     skipped = options.lines("job_directives_skip")
+    theirs = options.lines("job_extra_directives")
+    if kind == "slurm" and any("--mem-per-" in each for each in theirs):
+        skipped.append("--mem=")  # sbatch takes only one way to ask for memory
     ours = [*_log_directives(kind, logs), *_shell_directive(kind, header.get("shebang", ""))]
     ours = [each for each in ours if not any(text in each for text in skipped)]
     return header | {
         "log_directory": ".",
         "job_directives_skip": [*_PLAIN_LOGS, *skipped],
-        "job_extra_directives": [*ours, *options.lines("job_extra_directives")],
+        "job_extra_directives": [*ours, *theirs],
     }
 
 

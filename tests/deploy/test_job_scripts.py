@@ -121,6 +121,21 @@ def test_options_stand_over_dasks_configuration(kind, lines):
     assert latest_retirement(text) == 2 * HOUR - 600
 
 
+@pytest.mark.parametrize(
+    ("options", "limit", "requests"),
+    [
+        ({"job_mem": "2G"}, "2.00GiB", ["--mem=2G"]),
+        ({"job_extra_directives": ["--mem 1024"]}, "1.00GiB", ["--mem=1G", "--mem 1024"]),
+        ({"job_extra_directives": ["--mem-per-cpu=1G"]}, "2.00GiB", ["--mem-per-cpu=1G"]),
+        ({"job_mem": "4G", "memory": "3GiB"}, "3.00GiB", ["--mem=4G"]),
+    ],
+)
+def test_a_worker_keeps_to_the_memory_that_slurm_is_asked_for(options, limit, requests):
+    text = script("slurm", cores=2, **options)
+    assert f"--memory-limit {limit} " in text
+    assert re.findall(r"#SBATCH (--mem.*)", text) == requests
+
+
 def test_tls_is_off_only_on_request():
     assert "tls" not in script("slurm", security=False)
 
