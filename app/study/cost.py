@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from dask.base import optimize
+from dask.system import CPU_COUNT
 
+from windshed.core.runtime.blocks import BlockPlan
+from windshed.core.runtime.chunks import Chunks
 from windshed.pipelines.steps import Step
 
 # A worker that has loaded the libraries and compiled the kernels, and its chunks in flight.
@@ -31,9 +33,14 @@ def step_costs(steps: Sequence[Step]) -> Iterator[StepCost]:
         dataset = step.build(*(stored[name] for name in step.needs))
         is_lazy = any(array.chunks for array in dataset.variables.values())  # each its own way
         stored[step.name] = xr.zeros_like(dataset) if is_lazy else dataset
-        (fused,) = optimize(dataset)
         memory = _IDLE_WORKER_BYTES + _CHUNKS_IN_FLIGHT * _largest_chunk_bytes(dataset)
-        yield StepCost(step.name, len(fused.__dask_graph__() or ()), dataset.nbytes, memory)
+        yield StepCost(step.name, _tasks(dataset), dataset.nbytes, memory)
+
+
+def _tasks(dataset: xr.Dataset) -> int:
+    """On this machine's cores. A short step is cut finer for a large cluster."""
+    chunks = Chunks(dataset)
+    return len(BlockPlan(dataset, chunks, chunks.pending(), CPU_COUNT).blocks) if chunks else 0
 
 
 def _largest_chunk_bytes(dataset: xr.Dataset) -> int:

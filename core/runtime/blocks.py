@@ -21,7 +21,7 @@ from dask.typing import Key
 
 from windshed.core.runtime.chunks import Chunks, Piece, marker_of, spans
 from windshed.core.runtime.execution import execute
-from windshed.core.runtime.graph import LazyGraph, name_of
+from windshed.core.runtime.graph import LazyGraph, futures_of, name_of
 from windshed.core.runtime.partition import Block, partition
 from windshed.core.runtime.scheduling import QueuedTask, Tasks, run_tasks, thread_count
 from windshed.core.runtime.work import Cost, costs_of, writing_cost
@@ -83,6 +83,7 @@ class BlockPlan:
         writing = writing_cost(sum(array.nbytes for array in arrays) // len(chunks))
         self.costs = costs_of(layers) | {_CHUNK: writing}
         self._graph, self._chunks = LazyGraph(layers), chunks
+        self._futures = futures_of(layers)
         goals: dict[Key, Sequence[Key]] = {(_CHUNK, n): chunks.keys(n) for n in numbers}
         needs = self._graph.needs(key for keys in goals.values() for key in keys)
         needs |= {goal: list(dict.fromkeys(keys)) for goal, keys in goals.items()}
@@ -96,7 +97,11 @@ class BlockPlan:
         tasks: Tasks = {(shared := f"recipe-{run}"): DataNode(shared, _Sealed(recipe))}
         results: list[Key] = []
         for block, key in key_of.items():
-            order, inputs = _Order.of(block), [TaskRef(key_of[each]) for each in block.inputs]
+            order = _Order.of(block)
+            inputs: list[Any] = [TaskRef(key_of[each]) for each in block.inputs]
+            if self._futures:
+                held = [key for key in block.keys if key in self._futures]
+                inputs.append(Task(None, _by_key, held, *map(self._futures.get, held)))
             kind = QueuedTask if block.reads else Task
             tasks[key] = kind(key, _run_block, TaskRef(shared), order, *inputs)
             results += [key] * (store is None and bool(order.spans))
@@ -151,6 +156,10 @@ class Recipe:
                 yield self.chunks.pieces(key[1], value)
             else:
                 kept[key] = value
+
+
+def _by_key(keys: list[Key], *values: Any) -> Values:
+    return dict(zip(keys, values, strict=True))
 
 
 def _together(*values: Any) -> tuple[Any, ...]:

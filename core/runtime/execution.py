@@ -31,6 +31,8 @@ def execute(
     """
     needs = {key: in_key_order(tasks.keys() & task.dependencies) for key, task in tasks.items()}
     reads = {key for key in tasks if costs[name_of(key)].role is Role.READ}
+    yield from ((goal, known[goal]) for goal in goals if goal not in tasks)
+    goals = [goal for goal in goals if goal in tasks]
     users, wanted = users_of(needs), set(goals)
     # The stores are at hand from the start, so that any read can begin early.
     stores = [need for key in reads for need in needs[key] if not needs[need]]

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import dask.core
 from dask.blockwise import Blockwise
-from dask.highlevelgraph import HighLevelGraph
+from dask.highlevelgraph import HighLevelGraph, Layer
 from dask.task_spec import DataNode, GraphNode, Task, TaskRef
 from dask.typing import Key
 
@@ -33,6 +33,7 @@ class LazyGraph:
                 self._blockwise[layer.output] = layer
             else:
                 self._listed.update(layer.items())
+        self._listed.update(dict.fromkeys(futures_of(graph)))  # they come with a task's arguments
 
     @property
     def listed_tasks(self) -> int:
@@ -97,6 +98,17 @@ class LazyGraph:
         if not (needs := list(self._needs_of(key))) and is_data(node):
             return DataNode(key, node)
         return Task(key, partial(_evaluate, key, node, needs), *map(TaskRef, needs))
+
+
+def futures_of(graph: HighLevelGraph) -> dict[Key, TaskRef]:
+    """The chunks that lie on a cluster already, as after `persist`."""
+    layers = filter(is_persisted, graph.layers.values())
+    return {key: future for layer in layers for key, future in layer.items()}
+
+
+def is_persisted(layer: Layer) -> bool:
+    first = None if isinstance(layer, Blockwise) else next(iter(layer.items()), None)
+    return first is not None and isinstance(first[1], TaskRef) and first[1].key == first[0]
 
 
 def is_data(node: Any) -> bool:

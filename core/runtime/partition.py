@@ -7,18 +7,20 @@ pass from a lower level to a higher one, so no block waits for its neighbour.
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from dask.typing import Key
 
 from windshed.core.runtime.graph import Needs, depth_first, in_key_order, name_of, users_of
-from windshed.core.runtime.work import READ_BYTES_A_SECOND, Cost, Role
+from windshed.core.runtime.work import READ_BYTES_A_SECOND, REPEATED, Cost, Role
 
 BLOCK_S = 1.5
 _SHORTEST_S = 0.1  # a shorter block would spend more on its requests than on its work
 _WAVES = 4  # blocks for each thread in a short job, so that the last ones leave little idle
 _MOST_INPUTS = 32
+_MANY_USERS = 64  # a value with more is a table, and its users are spread over blocks
 _MOST_BYTES = 2**30  # that a block may have to hold
 _MOST_WASTE, _HARMLESS_S = 1.5, 2  # reading twice and passing values on, over the work itself
 
@@ -41,10 +43,10 @@ def partition(
 ) -> list[Block]:
     """Blocks in the order of their first keys. Each goal is in exactly one."""
     cost = {key: costs[name_of(key)] for key in needs}
-    try:
-        return _Partition(needs, goals, cost, threads).blocks()
-    except _WastefulError:  # as where all maps of a long record are turned into time series
-        return _chains(needs, goals)
+    for busy in dict.fromkeys([threads, 1]):  # longer blocks share more of their reading
+        with suppress(_WastefulError):
+            return _Partition(needs, goals, cost, busy).blocks()
+    return _chains(needs, goals)  # as where the maps of a long record become time series
 
 
 class _WastefulError(Exception):
@@ -54,16 +56,23 @@ class _WastefulError(Exception):
 class _Partition:
     def __init__(self, needs: Needs, goals: Sequence[Key], cost: dict[Key, Cost], threads: int):
         self.needs, self.goals, self.cost = needs, goals, cost
-        once = {key for key, each in cost.items() if not each.may_repeat}
+        once = {key for key, each in cost.items() if each.role not in REPEATED}
         self.own_needs = {
             key: in_key_order(once.intersection(own)) for key, own in needs.items() if key in once
         }
+        """Among the keys that are made once. The rest is reading."""
         self.users = users_of(self.own_needs)
+        self.tables = {key for key, users in self.users.items() if len(users) > _MANY_USERS}
+        self.light = {
+            key
+            for key, own in self.own_needs.items()
+            if own and cost[key].role is Role.LIGHT and self.tables.isdisjoint(own)
+        }
         total = sum(each.seconds for each in cost.values())
-        is_estimated = any(each.role is Role.KERNEL for each in cost.values())
-        self.longest_s = min(max(total / threads, _SHORTEST_S * is_estimated), 4 * BLOCK_S)
-        self.usual_s = min(max(total / threads / _WAVES, _SHORTEST_S * is_estimated), BLOCK_S)
-        self.spare_s = total + _MOST_WASTE * total + _HARMLESS_S
+        shortest = _SHORTEST_S * any(each.role is Role.KERNEL for each in cost.values())
+        self.usual_s = min(max(total / threads / _WAVES, shortest), BLOCK_S)
+        self.share_s = max(total / threads, shortest)
+        self.spare_s = (1 + _MOST_WASTE) * total + _HARMLESS_S
         self.all: list[Block] = []
         self.open: dict[int, _OpenBlock] = {}
         self.block_of: dict[Key, Block] = {}
@@ -71,61 +80,64 @@ class _Partition:
 
     def blocks(self) -> list[Block]:
         goals, names = set(self.goals), set[Any]()
-        for key in depth_first(self.own_needs, self.users, self.goals, self._is_light):
+        for key in depth_first(self.own_needs, self.users, self.goals, self.light.__contains__):
             # A goal's kernels stay together, unless it needs more than one chunk of one of them.
             may_close = False
-            if not self._is_light(key):
+            if key not in self.light:
                 if may_close := not names or name_of(key) in names:
                     names.clear()
                 names.add(name_of(key))
-            self._add(key, self._block_for(key, may_close))
+            self._place(key, may_close)
             if key in goals:
                 names.clear()
         self._require_little_traffic()
         return self.all
 
-    def _is_light(self, key: Key) -> bool:
-        return self.cost[key].role is Role.LIGHT and bool(self.own_needs[key])
-
-    def _block_for(self, key: Key, may_close: bool) -> "_OpenBlock":
+    def _place(self, key: Key, may_close: bool) -> None:
         sources = {self.block_of[need] for need in self.own_needs[key]}
+        if len(sources) == 1 and key in self.light:  # the usual case, and the quickest
+            (source,) = sources
+            if (current := self.open[source.level]).block is source:
+                return self._add(key, current)
+        current = self._block_for(key, sources, may_close)
+        for need in self.own_needs[key]:
+            if (source := self.block_of[need]) is not current.block:
+                source.exports[need] = current.block.inputs[source] = None
+        current.block.reads |= key not in self.light
+        return self._add(key, current)
+
+    def _block_for(self, key: Key, sources: set[Block], may_close: bool) -> "_OpenBlock":
         is_kernel = self.cost[key].role is Role.KERNEL
+        # A kernel that needs no other joins its fellows, which may be waiting for a table.
         level = max((block.level for block in sources), default=self.kernel_level * is_kernel)
-        current = self.open.get(level)
         if highest := {block for block in sources if block.level == level}:
-            if (
-                current
-                and highest == {current.block}
-                and self._stays(key, current, sources, may_close)
-            ):
+            current = self.open[level]
+            is_here = highest == {current.block} and not self._shares_input(key, current.block)
+            if is_here and current.takes(sources, may_close):
                 return current
             level += 1
-            current = self.open.get(level)
-        if is_kernel:  # one with no input joins its fellows, which may wait for a shared table
+        if is_kernel:
             self.kernel_level = level
-        if current is None or not current.takes(sources, may_close):
+        if level not in self.open or not self.open[level].takes(sources, may_close):
             self.all.append(Block(level))
-            current = self.open[level] = _OpenBlock(self.all[-1])
-        return current
+            self.open[level] = _OpenBlock(self.all[-1])
+        return self.open[level]
 
-    def _stays(self, key: Key, current: "_OpenBlock", sources: set[Block], may_close: bool) -> bool:
-        """Whether a key joins the block that makes its input. A shared table is made apart."""
-        if self.cost[key].role is Role.KERNEL:
-            local = (need for need in self.own_needs[key] if self.block_of[need] is current.block)
-            return all(len(self.users[need]) == 1 for need in local)
-        return current.takes(sources, may_close)
+    def _shares_input(self, key: Key, block: Block) -> bool:
+        """Whether others wait for a key's input in this block, and should not wait for the key."""
+        most = 1 if self.cost[key].role is Role.KERNEL else _MANY_USERS
+        inputs = (need for need in self.own_needs[key] if self.block_of[need] is block)
+        return any(len(self.users[need]) > most for need in inputs)
 
     def _add(self, key: Key, current: "_OpenBlock") -> None:
         block = self.block_of[key] = current.block
-        for need in self.own_needs[key]:
-            if (source := self.block_of[need]) is not block:
-                source.exports[need] = block.inputs[source] = None
-        reading_s = self._read_for(key, current)
+        reads = len(self.needs[key]) > len(self.own_needs[key])
+        reading_s = self._read_for(key, current) if reads else 0
         if not block.keys:  # the next keys may well share this reading, so it is spread over more
-            current.most_s = min(max(self.usual_s, 3 * reading_s), self.longest_s)
+            longest = min(self.share_s + reading_s, 4 * BLOCK_S)
+            current.most_s = min(max(self.usual_s, 4 * reading_s), longest)
         block.keys.append(key)
         block.seconds += reading_s + self.cost[key].seconds
-        block.reads = block.reads or not self._is_light(key)
         self.spare_s -= reading_s + self.cost[key].seconds
         if self.spare_s < 0:
             raise _WastefulError
