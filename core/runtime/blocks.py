@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Self
 
 import cloudpickle
@@ -23,8 +24,8 @@ from windshed.core.runtime.chunks import Chunks, Piece, marker_of, spans
 from windshed.core.runtime.execution import execute
 from windshed.core.runtime.graph import LazyGraph, futures_of, name_of
 from windshed.core.runtime.partition import Block, partition
-from windshed.core.runtime.scheduling import QueuedTask, Tasks, run_tasks, thread_count
-from windshed.core.runtime.work import Cost, costs_of, writing_cost
+from windshed.core.runtime.scheduling import QueuedTask, Tasks, UniqueTask, run_tasks, thread_count
+from windshed.core.runtime.work import Cost, Role, costs_of, writing_cost
 from windshed.core.runtime.workers import ClientView, active_view
 from windshed.core.storage import retries
 
@@ -84,10 +85,14 @@ class BlockPlan:
         self.costs = costs_of(layers) | {_CHUNK: writing}
         self._graph, self._chunks = LazyGraph(layers), chunks
         self._futures = futures_of(layers)
-        goals: dict[Key, Sequence[Key]] = {(_CHUNK, n): chunks.keys(n) for n in numbers}
-        needs = self._graph.needs(key for keys in goals.values() for key in keys)
-        needs |= {goal: list(dict.fromkeys(keys)) for goal, keys in goals.items()}
+        needed = chunks.keys_upstream(numbers, self._skip)
+        goals: dict[Key, list[Key]] = dict(zip(((_CHUNK, n) for n in numbers), needed, strict=True))
+        needs = self._graph.needs(chain.from_iterable(goals.values())) | goals
         self.blocks = partition(needs, list(goals), self.costs, threads)
+
+    def _skip(self, name: str) -> tuple[str, list[int | None]] | None:
+        """The light steps from a kernel's chunk to a stored one need no planning."""
+        return self._graph.source_of(name) if self.costs[name].role is Role.LIGHT else None
 
     def run(self, store: Store | None, label: str) -> Values:
         """With no `store`, the chunks are returned."""
@@ -102,7 +107,7 @@ class BlockPlan:
             if self._futures:
                 held = [key for key in block.keys if key in self._futures]
                 inputs.append(Task(None, _by_key, held, *map(self._futures.get, held)))
-            kind = QueuedTask if block.reads else Task
+            kind = QueuedTask if block.reads else UniqueTask
             tasks[key] = kind(key, _run_block, TaskRef(shared), order, *inputs)
             results += [key] * (store is None and bool(order.spans))
         return _merged(run_tasks(tasks, results, label, self._graph.listed_tasks))
@@ -172,6 +177,9 @@ class _Sealed:
     def __init__(self, content: Recipe | bytes) -> None:
         self._content, self._lock = content, threading.Lock()
         self._recipe = content if isinstance(content, Recipe) else None
+
+    def __dask_tokenize__(self) -> int:
+        return id(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         is_packed = isinstance(self._content, bytes)

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -16,6 +16,9 @@ from dask.typing import Key
 from windshed.kernels.arrays import Array
 
 Window = tuple[slice, ...]
+Skip = Callable[[str], tuple[str, list[int | None]] | None]
+"""As `LazyGraph.source_of`."""
+_Axes = tuple[int | None, ...]
 _Splits = dict[Hashable, tuple[int, ...]]  # the chunks' sizes along each dimension that has several
 
 
@@ -33,7 +36,7 @@ class _Variable(NamedTuple):
     name: str
     array: str
     shape: tuple[int, ...]
-    axes: tuple[int | None, ...]
+    axes: _Axes
     """For each of its axes, the place among the group's splits."""
 
 
@@ -94,10 +97,16 @@ class Chunks:
 
     def keys(self, number: int) -> list[Key]:
         group, index = self._locate(number)
-        return [
-            (variable.array, *(0 if axis is None else index[axis] for axis in variable.axes))
-            for variable in group.variables
-        ]
+        return [_key(each.array, each.axes, index) for each in group.variables]
+
+    def keys_upstream(self, numbers: Iterable[int], skip: Skip) -> Iterator[list[Key]]:
+        """For each number its distinct `keys`, or those of the arrays that `skip` leads to."""
+        arrays = {
+            id(group): {_skipped(each.array, each.axes, skip): None for each in group.variables}
+            for group in self._groups
+        }
+        for group, index in map(self._locate, numbers):
+            yield [_key(name, axes, index) for name, axes in arrays[id(group)]]
 
     def pieces(self, number: int, values: Sequence[Array]) -> list[Piece]:
         """They cover whole stored chunks, which xarray checks when it lays out the store."""
@@ -139,6 +148,16 @@ def spans(numbers: Iterable[int]) -> Iterator[tuple[int, int]]:
 
 def marker_of(span: tuple[int, int]) -> str:
     return f"{span[0]}-{span[1]}"
+
+
+def _key(array: str, axes: _Axes, index: list[int]) -> Key:
+    return array, *[0 if axis is None else index[axis] for axis in axes]
+
+
+def _skipped(array: str, axes: _Axes, skip: Skip) -> tuple[str, _Axes]:
+    while found := skip(array):
+        array, axes = found[0], tuple(None if own is None else axes[own] for own in found[1])
+    return array, axes
 
 
 def _group(arrays: dict[str, xr.Variable]) -> _Group:

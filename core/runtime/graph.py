@@ -45,6 +45,24 @@ class LazyGraph:
             type(key) is tuple and key != () and key[0] in self._blockwise
         )
 
+    def source_of(self, name: str) -> tuple[str, list[int | None]] | None:
+        """Where each chunk of an array is made from one chunk of one other array, that array.
+
+        With it come, for each of its axes, the axis of the first with the same chunk numbers.
+        """
+        layer = self._blockwise.get(name)
+        inputs = [pair for pair in layer.indices if _is_array(*pair)] if layer else []
+        if layer is None or len(inputs) != 1 or layer.io_deps or inputs[0][1] is None:
+            return None
+        ((source, axes),), own = inputs, list(layer.output_indices)
+        split = [
+            axis if count > 1 else None
+            for axis, count in zip(axes, layer.numblocks[source], strict=True)
+        ]
+        if not {*own, None}.issuperset(split):
+            return None
+        return source, [None if axis is None else own.index(axis) for axis in split]
+
     def needs(self, goals: Iterable[Key]) -> dict[Key, Collection[Key]]:
         """Of the goals and of all that they are made from."""
 
@@ -98,6 +116,10 @@ class LazyGraph:
         if not (needs := list(self._needs_of(key))) and is_data(node):
             return DataNode(key, node)
         return Task(key, partial(_evaluate, key, node, needs), *map(TaskRef, needs))
+
+
+def _is_array(argument: Any, axes: Any) -> bool:
+    return axes is not None or isinstance(argument, TaskRef | GraphNode)
 
 
 def futures_of(graph: HighLevelGraph) -> dict[Key, TaskRef]:

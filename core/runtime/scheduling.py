@@ -27,7 +27,16 @@ _TASK_BYTES = 1000  # a pickled task that carries no data is smaller
 _submitting = threading.Lock()  # Dask's configuration is global
 
 
-class QueuedTask(Task):
+class UniqueTask(Task):
+    """A task whose key is never used again. Dask would pickle any other three times to name it."""
+
+    __slots__ = ()
+
+    def __dask_tokenize__(self) -> Key:
+        return self.key  # type: ignore[no-any-return]
+
+
+class QueuedTask(UniqueTask):
     """A task that reads data. A cluster holds it back until any one of its threads is free."""
 
     __slots__ = ()
