@@ -49,7 +49,8 @@ def compute_in_blocks(dataset: xr.Dataset, label: str) -> xr.Dataset:
     chunks = Chunks(dataset)
     if not (numbers := chunks.pending()):
         return dataset
-    values, made = BlockPlan(dataset, chunks, numbers, thread_count()).run(None, label), {}
+    values = BlockPlan(dataset, chunks, numbers, thread_count()).run(None, label)
+    made: Values = {}
     for number in numbers:
         pairs = zip(chunks.keys(number), values[_CHUNK, number], strict=True)
         made |= {key: DataNode(key, value) for key, value in pairs}

@@ -50,15 +50,13 @@ class LazyGraph:
 
         With it come, for each of its axes, the axis of the first with the same chunk numbers.
         """
-        layer = self._blockwise.get(name)
-        inputs = [pair for pair in layer.indices if _is_array(*pair)] if layer else []
-        if layer is None or len(inputs) != 1 or layer.io_deps or inputs[0][1] is None:
+        if (layer := self._blockwise.get(name)) is None or layer.io_deps:
             return None
-        ((source, axes),), own = inputs, list(layer.output_indices)
-        split = [
-            axis if count > 1 else None
-            for axis, count in zip(axes, layer.numblocks[source], strict=True)
-        ]
+        source, axes = _only_input(layer)
+        if axes is None:
+            return None
+        own, counts = list(layer.output_indices), layer.numblocks[source]
+        split = [axis if count > 1 else None for axis, count in zip(axes, counts, strict=True)]
         if not {*own, None}.issuperset(split):
             return None
         return source, [None if axis is None else own.index(axis) for axis in split]
@@ -108,7 +106,7 @@ class LazyGraph:
     def _needs_of(self, key: Key) -> Collection[Key]:
         if isinstance(node := self._listed[key], GraphNode):
             return node.dependencies
-        return dask.core.keys_in_tasks(self, [node]) - {key}  # type: ignore[arg-type]
+        return set(dask.core.keys_in_tasks(self, [node])) - {key}  # type: ignore[arg-type]
 
     def _task_of(self, key: Key) -> GraphNode:
         if isinstance(node := self._listed[key], GraphNode):
@@ -118,8 +116,13 @@ class LazyGraph:
         return Task(key, partial(_evaluate, key, node, needs), *map(TaskRef, needs))
 
 
-def _is_array(argument: Any, axes: Any) -> bool:
-    return axes is not None or isinstance(argument, TaskRef | GraphNode)
+def _only_input(layer: Blockwise) -> tuple[Any, Sequence[str] | None]:
+    """Its name and axes. It has none if there are several, or if it is no array."""
+    lazy = TaskRef | GraphNode
+    inputs = [
+        (name, axes) for name, axes in layer.indices if axes is not None or isinstance(name, lazy)
+    ]
+    return inputs[0] if len(inputs) == 1 else (None, None)
 
 
 def futures_of(graph: HighLevelGraph) -> dict[Key, TaskRef]:

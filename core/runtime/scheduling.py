@@ -33,7 +33,7 @@ class UniqueTask(Task):
     __slots__ = ()
 
     def __dask_tokenize__(self) -> Key:
-        return self.key  # type: ignore[no-any-return]
+        return self.key
 
 
 class QueuedTask(UniqueTask):
@@ -64,9 +64,9 @@ def run_tasks(
 
 def _run_here(
     tasks: Tasks, keys: list[Key], results: list[Key], advance: Callable[[], None]
-) -> Any:
+) -> list[Any]:
     """On a scheduler that is no cluster. It keeps every value that it is asked for."""
-    scheduler = dask.base.get_scheduler() or dask.threaded.get
+    scheduler: Any = dask.base.get_scheduler() or dask.threaded.get
     needed = {need for key in keys for need in tasks[key].dependencies}
     wanted = [results, [key for key in keys if key not in needed]]
 

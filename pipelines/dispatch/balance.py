@@ -145,7 +145,7 @@ def _balance(
     return xr.Dataset({name: _output(solved, name, regions) for name in _OUTPUTS}, coords)
 
 
-def _seconds(hours: int, regions: xr.Dataset, capacity: xr.DataArray) -> float:
+def _seconds(hours: float, regions: xr.Dataset, capacity: xr.DataArray) -> float:
     """For a chunk of the average case. A grid without limits takes next to no solving."""
     limited = 1 - 1 / capacity.sizes["grid_strength"]
     return hours * regions.sizes["link"] * (3e-8 + 2e-7 * limited)

@@ -89,7 +89,8 @@ def bin_used_wind(
     use = use.chunk(case_chunks(dispatch) | {"time": _HOURS_PER_CHUNK})
     first_pairs = np.searchsorted(cell, np.arange(mapping.sizes["cell"] + 1))
     kernel = partial(_bin_slab, row, hour, upper_share_at(settings.hub_height_m, mapping))
-    spans, packed, used = sliding_window_view(first_pairs, 2), _packed(use), []
+    spans, packed = sliding_window_view(first_pairs, 2), _packed(use)
+    used: list[dask.array.Array] = []
     for number in reversed(range(packed.numblocks[1])):  # each gives the same bins
         own = packed.blocks[:, number]
         cases = own.shape[0] * own.shape[1]

@@ -53,7 +53,7 @@ def layer_of(maps: dask.array.Array, number: int, dtype: type = np.float32) -> d
 
 
 def _layer(tile: list[Floats32], number: int, dtype: type) -> Array:
-    return tile[0][number].astype(dtype, copy=False)
+    return np.asarray(tile[0][number], dtype)
 
 
 def on_grid(variables: dict[str, Any], atlas: xr.Dataset, attrs: dict[str, Any]) -> xr.Dataset:
