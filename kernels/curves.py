@@ -53,7 +53,7 @@ class PowerCurve:
             The fraction of nameplate, of the same shape. NaN stays NaN.
         """
         speed = np.asarray(speed, dtype=np.float32)
-        return _look_up(speed.ravel(), self.table).reshape(speed.shape)
+        return look_up(speed.ravel(), self.table).reshape(speed.shape)
 
     @property
     def table(self) -> Lookup:
@@ -74,7 +74,21 @@ class _DerivedCurve(PowerCurve):
 
 
 @jit
-def _look_up(speed: Floats32, table: Lookup) -> Floats32:
+def look_up(speed: Floats32, table: Lookup) -> Floats32:
+    """Interpolate a curve, within compiled code too.
+
+    Parameters
+    ----------
+    speed
+        At the hub, in m/s, on (values,).
+    table
+        A `PowerCurve.table`.
+
+    Returns
+    -------
+    Floats32
+        The fraction of nameplate, on (values,). NaN stays NaN.
+    """
     below, output = np.empty(speed.size, np.uint32), np.empty(speed.size, np.float32)
     entries, cut_out, per_speed = table
     last, outside = np.float32(entries.size - 3), np.float32(entries.size - 2)

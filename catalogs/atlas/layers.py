@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,11 @@ import pyproj
 import xarray as xr
 
 from windshed.catalogs.weather.formats import open_netcdf, open_zarr
-from windshed.core.geo.rasters import TILE
+from windshed.core.geo.rasters import STORED_CHUNKS, TILE
 from windshed.core.runtime.lazy_arrays import lazy_variable
 from windshed.core.runtime.workers import read_by_workers
 from windshed.core.storage.faults import explained
-from windshed.core.storage.files import is_url, locate, redact
+from windshed.core.storage.files import fingerprint, is_url, locate, redact
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array
 
@@ -33,6 +33,7 @@ _HEIGHT_IN_NAME = re.compile(
 )
 
 _REMOTE_TIFF = "atlas.tif"
+_MOST_BANDS_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,16 @@ class Layer:
     values: xr.DataArray
     crs: pyproj.CRS | None
     height_m: float | None
+
+
+@dataclass(frozen=True)
+class _Bands:
+    """Bands of a GeoTIFF that are read together, since their values lie side by side."""
+
+    location: str
+    numbers: tuple[int, ...]
+    version: str = ""
+    """Tells the windows that are kept from those of an earlier file of this name."""
 
 
 def read_layers(location: str) -> list[Layer]:
@@ -84,6 +95,8 @@ def dataset_layers(dataset: xr.Dataset, source: str) -> list[Layer]:
         if set(array.dims) == set(axes):
             values = xr.DataArray(array.variable.transpose(*axes), dims=("y", "x"))
             values = values.assign_coords({axes[dim]: _centres(dataset[dim]) for dim in axes})
+            stored = array.encoding.get(STORED_CHUNKS, {})
+            values.encoding = {STORED_CHUNKS: {axes[d]: stored[d] for d in axes if d in stored}}
             stated = {**dataset.attrs, **array.attrs}
             height = _height(stated, source, f"{name} {posixpath.basename(source)}")
             layers.append(Layer(source, str(name), values, _crs(dataset, array), height))
@@ -142,14 +155,22 @@ def _bands(location: str) -> list[Layer]:
     with _open_tiff(location) as tiff:
         coords, sizes = _tiff_centres(tiff, source), {"y": tiff.height, "x": tiff.width}
         crs = pyproj.CRS(tiff.crs.to_wkt()) if tiff.crs else None
-        layers = []
+        layers, together = [], _interleaved_bands(tiff, location)
         for band, description in enumerate(tiff.descriptions, 1):
-            values = xr.DataArray(lazy_variable(partial(_read_band, location, band), sizes), coords)
+            read = partial(_read_band, together or _Bands(location, (band,)), band)
+            values = xr.DataArray(lazy_variable(read, sizes), coords)
+            values.encoding = {STORED_CHUNKS: dict(zip("yx", tiff.block_shapes[0], strict=True))}
             values.attrs["units"] = tiff.units[band - 1] or ""
             label = f"{stem} {description or ''}".strip() if tiff.count == 1 else description or ""
             height = _height(tiff.tags() | tiff.tags(band), source, f"{label} {stem}")
             layers.append(Layer(source, label, values, crs, height))
     return layers
+
+
+def _interleaved_bands(tiff: Any, location: str) -> _Bands | None:
+    if 1 < tiff.count <= _MOST_BANDS_AT_ONCE and tiff.profile.get("interleave") == "pixel":
+        return _Bands(location, tuple(tiff.indexes), fingerprint([location]))
+    return None
 
 
 def _tiff_centres(tiff: Any, source: str) -> dict[str, xr.Variable]:
@@ -190,27 +211,56 @@ def _open_tiff(location: str) -> Iterator[Any]:
             raise faults[0]
 
 
-def _read_band(location: str, band: int, rows: Array, columns: Array) -> Array:
-    """Opens the file for each window, so that threads and workers share nothing."""
+def _read_band(bands: _Bands, band: int, rows: Array, columns: Array) -> Array:
+    places = (np.asarray(axis, np.intp).tobytes() for axis in (rows, columns))
+    if len(bands.numbers) == 1 or rows.size * columns.size > TILE * TILE:
+        return np.asarray(_read_bands(_Bands(bands.location, (band,)), *places)[0])
+    return np.array(_read_and_keep_bands(bands, *places)[bands.numbers.index(band)])
+
+
+def _read_bands(bands: _Bands, *places: bytes) -> Array:
+    """Opens the file for each window, so that threads and workers share no handle and no lock."""
+    rows, columns = (np.frombuffer(axis, np.intp) for axis in places)
     try:
-        with _open_tiff(location) as tiff:
-            parts = [[_read_window(tiff, band, i, j) for j in _runs(columns)] for i in _runs(rows)]
+        with _open_tiff(bands.location) as tiff:
+            read = partial(_read_window, tiff, bands.numbers)
+            parts = [[read(i, j) for j in _runs(columns)] for i in _runs(rows)]
     except OSError as error:
         problem = f"rows {rows[0]} to {rows[-1]} cannot be read. Download the file again."
-        raise explained(error, location) or InputError(f"{redact(location)}: {problem}") from None
-    return np.block(parts)
+        fault = explained(error, bands.location)
+        raise fault or InputError(f"{redact(bands.location)}: {problem}") from None
+    return parts[0][0] if len(parts) * len(parts[0]) == 1 else np.block(parts)
 
 
-def _read_window(tiff: Any, band: int, rows: Array, columns: Array) -> Array:
+# Each parameter of a tile is asked for by itself, and would decode all the bands again.
+_read_and_keep_bands = lru_cache(maxsize=4)(_read_bands)
+
+
+def _read_window(tiff: Any, bands: tuple[int, ...], rows: Array, columns: Array) -> Array:
     window = tuple((int(axis[0]), int(axis[-1]) + 1) for axis in (rows, columns))
-    stored = tiff.read(band, window=window, masked=True)
-    values = np.where(np.ma.getmaskarray(stored), np.float32("nan"), stored.data)
-    values = values[rows - rows[0]].take(columns - columns[0], axis=1)
-    return np.asarray(values * tiff.scales[band - 1] + tiff.offsets[band - 1])
+    stored = tiff.read(bands, window=window)
+    values = stored.astype(np.result_type(stored, np.float32), copy=False)
+    for band, layer in zip(bands, values, strict=True):
+        if _has_mask(tiff, band):
+            np.copyto(layer, np.nan, where=tiff.read_masks(band, window=window) == 0)
+        if (scale := tiff.scales[band - 1], offset := tiff.offsets[band - 1]) != (1, 0):
+            layer[:] = layer * scale + offset
+    for axis, chosen in enumerate((rows, columns), 1):
+        if (np.diff(chosen) != 1).any():
+            values = values.take(chosen - chosen[0], axis=axis)
+    return np.asarray(values)
+
+
+def _has_mask(tiff: Any, band: int) -> bool:
+    """Whether any value but NaN may stand for no data."""
+    flags = [flag.name for flag in tiff.mask_flag_enums[band - 1]]
+    return flags != ["all_valid"] and not (flags == ["nodata"] and np.isnan(tiff.nodata))
 
 
 def _runs(positions: Array) -> list[Array]:
     """Positions far apart are read apart, so that a sparse selection needs little memory."""
+    if positions[-1] - positions[0] < positions.size:
+        return [positions]
     return np.split(positions, np.flatnonzero(np.diff((positions - positions[0]) // TILE)) + 1)
 
 

@@ -176,7 +176,7 @@ def _variable(name: str, layer: Layer) -> xr.Variable:
     units = str(variable.attrs.get("units", ""))
     if name in _SPEEDS and _OTHER_SPEED_UNIT.match(units):
         raise InputError(f"{layer.source}: `{name}` is in {units}. Convert it to m/s.")
-    variable.attrs, variable.encoding = {"units": "m s-1" if name in _SPEEDS else "1"}, {}
+    variable.attrs = {"units": "m s-1" if name in _SPEEDS else "1"}
     return variable
 
 

@@ -1,6 +1,7 @@
 """The parameters of each kind of atlas: what they may be, and their values at sites."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Literal
 
 import dask.array
@@ -8,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from windshed.core.geo.rasters import GRID_MAPPING, TILE, describe_bounds, positions
+from windshed.core.geo.rasters import GRID_MAPPING, STORED_CHUNKS, TILE, describe_bounds, positions
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Array, Floats32
 
@@ -26,32 +27,41 @@ _RANGES: dict[str, list[tuple[float, float]]] = {
     "weibull": [(0, 60), (0.3, 20)],
     "mean_speed": [(0, 50)],
 }
+_WIDEST_TILE = 16  # times a square one; lower tiles would hold too little of each coarse cell
 
 
 def _validated(
     values: Sequence[Array], kind: str, source: str, place: Callable[..., str]
-) -> Floats32:
-    """The parameters on a new first axis, all NaN where one is. An invalid one is an error.
+) -> list[Floats32]:
+    """The parameters, all NaN where one is. An invalid one is an error.
 
-    `place` words a cell's position, given its index.
+    `place` words a cell's position, given its index. Arrays that need no change are not copied.
     """
-    stacked = np.array(values, dtype=np.float32)
-    np.copyto(stacked, np.nan, where=np.isnan(stacked).any(axis=0))
-    for name, array, (low, high) in zip(PARAMETERS[kind], stacked, _RANGES[kind], strict=True):
-        if (is_invalid := (array <= low) | (array > high)).any():
-            cells = np.argwhere(is_invalid)
+    arrays = [np.require(array, np.float32, ["C", "W"]) for array in values]
+    least = [array.min(initial=np.inf) for array in arrays]
+    if np.isnan(least).any():
+        if len(arrays) > 1:
+            is_gap = reduce(np.logical_or, map(np.isnan, arrays))
+            arrays = [np.where(is_gap, np.float32("nan"), array) for array in arrays]
+        least = [np.fmin.reduce(array, axis=None) for array in arrays]
+    named = zip(PARAMETERS[kind], arrays, least, _RANGES[kind], strict=True)
+    for name, array, lowest, (low, high) in named:
+        if lowest <= low or np.fmax.reduce(array, axis=None, initial=-np.inf) > high:
+            cells = np.argwhere((array <= low) | (array > high))
             found = listed((f"{array[*cell]:g} at {place(*cell)}" for cell in cells[:3]), most=3)
             raise InputError(
                 f"{source}: `{name}` of a {kind} atlas must lie above {low:g} and up to {high:g}, "
                 f"but is {found}. Correct such cells, or declare their value as no-data."
             )
-    return stacked
+    return arrays
 
 
-def checked_window(values: Sequence[Array], kind: str, source: str, y: Array, x: Array) -> Floats32:
-    """The checked parameters on (parameter, cell of the window), and NaN where there is no data."""
-    stacked = _validated(values, kind, source, lambda i, j: f"x {x[j]:.9g}, y {y[i]:.9g}")
-    return stacked.reshape(len(stacked), -1)
+def checked_window(
+    values: Sequence[Array], kind: str, source: str, y: Array, x: Array
+) -> list[Floats32]:
+    """Each checked parameter on (cell of the window,), and NaN where there is no data."""
+    arrays = _validated(values, kind, source, lambda i, j: f"x {x[j]:.9g}, y {y[i]:.9g}")
+    return [array.ravel() for array in arrays]
 
 
 def read_window(window: xr.Dataset) -> Floats32:
@@ -59,7 +69,7 @@ def read_window(window: xr.Dataset) -> Floats32:
     kind, source = window.attrs["kind"], window.attrs.get("source", "The atlas")
     window = window.compute(scheduler="synchronous")
     values = [window[name].transpose("y", "x").values for name in PARAMETERS[kind]]
-    return checked_window(values, kind, source, window["y"].values, window["x"].values)
+    return np.array(checked_window(values, kind, source, window["y"].values, window["x"].values))
 
 
 def atlas_at(atlas: xr.Dataset, lat: ArrayLike, lon: ArrayLike) -> xr.Dataset:
@@ -85,10 +95,19 @@ def atlas_at(atlas: xr.Dataset, lat: ArrayLike, lon: ArrayLike) -> xr.Dataset:
 
 
 def in_tiles(atlas: xr.Dataset, tile: int = TILE) -> xr.Dataset:
-    """The parameters as Dask arrays of square tiles."""
+    """The parameters as Dask arrays of tiles with up to `tile` squared cells.
+
+    They are square, unless the file is stored in strips: each tile decodes all that it touches.
+    """
     names = list(PARAMETERS[atlas.attrs["kind"]])
-    return atlas[[*names, GRID_MAPPING]].transpose("y", "x").chunk(y=tile, x=tile)
+    stored, times = atlas[names[0]].encoding.get(STORED_CHUNKS, {}), 1
+    height, width = (np.max(stored.get(axis, tile)) for axis in "yx")
+    widest = min(_WIDEST_TILE, tile // height)
+    while tile * times < min(width, atlas.sizes["x"]) and 2 * times <= widest:
+        times *= 2
+    return atlas[[*names, GRID_MAPPING]].transpose("y", "x").chunk(y=tile // times, x=tile * times)
 
 
 def _validated_sites(values: Array, kind: str, source: str, lat: Array, lon: Array) -> Floats32:
-    return _validated(list(values), kind, source, lambda i: f"lat {lat[i]:.5f}, lon {lon[i]:.5f}")
+    arrays = _validated(list(values), kind, source, lambda i: f"lat {lat[i]:.5f}, lon {lon[i]:.5f}")
+    return np.array(arrays)

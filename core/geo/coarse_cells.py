@@ -91,9 +91,15 @@ class CoarseCells:
 
     def _row_and_column(self, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
         """Fractional numbers on a regular grid."""
-        columns = np.unwrap(self.lon[0], period=360)
-        west = columns[0] - (0.5 + _ON_EDGE) * (columns[1] - columns[0])
-        return _position(lat, self.lat[:, 0]), _position(west + (lon - west) % 360, columns)
+        rows, columns, west = self._axes
+        return _position(lat, rows), _position(west + (lon - west) % 360, columns)
+
+    @cached_property
+    def _axes(self) -> tuple[Floats, Floats, float]:
+        """A regular grid's centres with one more at each end, and its western edge."""
+        lat, lon = self.lat[:, 0], np.unwrap(self.lon[0], period=360)
+        rows, columns = (np.pad(axis, 1, "reflect", reflect_type="odd") for axis in (lat, lon))
+        return rows, columns, lon[0] - (0.5 + _ON_EDGE) * (lon[1] - lon[0])
 
     def _on_grid(self, lat: Floats, lon: Floats) -> Indices:
         row, column = map(_rounded, self._row_and_column(lat, lon), self.lat.shape)
@@ -149,11 +155,10 @@ class CoarseCells:
         return scipy.spatial.KDTree(np.concatenate([self._centres, ring]))
 
 
-def _position(places: Floats, centres: Floats) -> Floats:
+def _position(places: Floats, padded: Floats) -> Floats:
     """From -1 to the number of centres, which may run either way. NaN counts as outside."""
-    padded = np.pad(centres, 1, "reflect", reflect_type="odd")
-    sign = np.sign(centres[1] - centres[0])
-    position = np.interp(sign * places, sign * padded, np.arange(-1, centres.size + 1))
+    sign = np.sign(padded[1] - padded[0])
+    position = np.interp(sign * places, sign * padded, np.arange(-1, padded.size - 1))
     return np.asarray(np.fmax(position, -1))
 
 

@@ -14,6 +14,7 @@ from windshed.kernels.arrays import Array, Flags, Floats, Indices
 Box = tuple[float, float, float, float]
 
 GRID_MAPPING = "spatial_ref"
+STORED_CHUNKS = "preferred_chunks"  # in a variable's encoding, as xarray's backends give it
 TILE = 1024  # cells along the side of one task's share
 
 _DEGREES = "EPSG:4326"
@@ -65,6 +66,11 @@ def to_degrees(crs: str, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
     """Latitude, and longitude from -180 to 180."""
     lon, lat = _transformed(_transformer(crs, _DEGREES), x, y)
     return lat, (lon + 180) % 360 - 180
+
+
+def is_in_degrees(crs: str) -> bool:
+    """Whether x and y are the longitude and the latitude as they stand."""
+    return bool(_transformer(crs, _DEGREES).name == "noop")
 
 
 def from_degrees(raster: xr.Dataset, lat: ArrayLike, lon: ArrayLike) -> tuple[Floats, Floats]:

@@ -15,9 +15,10 @@ from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.kernels.arrays import Bytes, Floats, Floats32, Indices
 from windshed.kernels.bins import SLOTS, Bins
 from windshed.kernels.maps import CurveTable, long_term_means, tabulate_curve
+from windshed.kernels.runs import put_runs, take_runs
 from windshed.pipelines.shared.graphs import blockwise, take_rows
 from windshed.pipelines.shared.maps.binning import bins_in_parts, upper_share_of_bins
-from windshed.pipelines.shared.maps.overlay import AtlasOverlay, group_positions, require_overlap
+from windshed.pipelines.shared.maps.overlay import AtlasOverlay, group_runs, require_overlap
 from windshed.pipelines.shared.maps.overviews import (
     block_count,
     block_mean,
@@ -60,7 +61,7 @@ def siting_map(
     settings
         They give the box, the hub height, the power curve and `speed_factor`.
     tile
-        The cells along each side of one task's tile.
+        The cells along each side of a tile. An atlas in strips gets wider and lower tiles.
 
     Returns
     -------
@@ -141,28 +142,27 @@ class _UsableMapper:
     cases: int
 
     def __call__(
-        self, cells: Mapping[int, UsedBins], y: Floats, x: Floats, parameters: Floats32
+        self, cells: Mapping[int, UsedBins], y: Floats, x: Floats, parameters: list[Floats32]
     ) -> Floats32:
         """The gross capacity factor and then each case's usable one, on (layer, cell)."""
-        layers = np.full((1 + self.cases, parameters.shape[1]), np.nan, np.float32)
-        for cell, region, places in self._pieces(y, x, ~np.isnan(parameters[0])):
+        layers = np.full((1 + self.cases, parameters[0].size), np.nan, np.float32)
+        for cell, region, runs in self._pieces(y, x, ~np.isnan(parameters[0])):
             bins, used = cells[cell]
             if np.isnan(bins.weight[0]):
                 continue
-            own, counted = parameters.take(places, axis=1), used.get(region, _NO_CASES)
+            own, counted = take_runs(parameters, runs), used.get(region, _NO_CASES)
             means = long_term_means(self.overlay.kind, own, bins, self.share, self.curve, counted)
-            for layer, values in zip(layers, means[2:], strict=False):
-                layer[places] = values
+            put_runs(layers, runs, means[2:])
         return layers
 
     def _pieces(self, y: Floats, x: Floats, has_data: Any) -> Iterator[tuple[int, int, Indices]]:
-        """The places of each coarse cell in each region, and in none as region -1."""
+        """The runs of each coarse cell in each region, and in none as region -1."""
         if has_data.any():
-            cells = np.where(has_data, self.overlay.find_in_tile(y, x).ravel(), -1)
+            cells = self.overlay.find_in_tile(y, x).ravel().astype(np.intp)
             regions = self.borders.find_in_tile(y, x).ravel() + 1
-            for cell, places in group_positions(cells):
-                for region, inner in group_positions(regions[places]):
-                    yield cell, region - 1, places[inner]
+            count = int(regions.max()) + 1
+            for pair, runs in group_runs(np.where(has_data, cells * count + regions, -1)):
+                yield pair // count, pair % count - 1, runs
 
 
 def overview(maps: xr.Dataset) -> xr.Dataset:

@@ -9,12 +9,13 @@ import xarray as xr
 from windshed.catalogs.atlas import atlas_window
 from windshed.catalogs.atlas.parameters import in_tiles
 from windshed.core.geo.rasters import TILE, to_degrees
-from windshed.kernels.arrays import Floats, Floats32, Indices
+from windshed.kernels.arrays import Array, Flags, Floats, Floats32
 from windshed.kernels.bins import Bins
 from windshed.kernels.maps import CurveTable, long_term_means, tabulate_curve
+from windshed.kernels.runs import put_runs, take_runs
 from windshed.pipelines.shared.curves import power_curve
 from windshed.pipelines.shared.maps.binning import bins_in_parts, upper_share_of_bins
-from windshed.pipelines.shared.maps.overlay import AtlasOverlay, group_positions, require_overlap
+from windshed.pipelines.shared.maps.overlay import AtlasOverlay, group_runs, require_overlap
 from windshed.pipelines.shared.maps.tiles import layer_of, map_tiles, on_grid
 from windshed.pipelines.shared.variables import MAPS
 from windshed.pipelines.wind_map.settings import WindMapSettings
@@ -41,7 +42,7 @@ def wind_map(
     settings
         They give the box, the power curve and whether coarse cells are blended.
     tile
-        The cells along each side of one task's tile.
+        The cells along each side of a tile. An atlas in strips gets wider and lower tiles.
 
     Returns
     -------
@@ -85,37 +86,53 @@ class _WindMapper:
     curve: CurveTable
     blend: bool
 
-    def __call__(self, bins: CellBins, y: Floats, x: Floats, parameters: Floats32) -> Floats32:
+    def __call__(
+        self, bins: CellBins, y: Floats, x: Floats, parameters: list[Floats32]
+    ) -> Floats32:
         """The maps and then the status, on (layer, cell of the tile)."""
-        has_data = ~np.isnan(parameters[0])
-        layers = np.full((len(MAPS) + 1, has_data.size), np.nan, np.float32)
-        if has_data.any() and self.blend:
+        is_gap = np.isnan(parameters[0])
+        layers = np.empty((len(MAPS) + 1, is_gap.size), np.float32)
+        if is_gap.all():
+            layers[:-1] = np.nan
+        elif self.blend:
             self._blended(bins, parameters, y, x, layers[:-1])
-        elif has_data.any():
-            self._fill(bins, parameters, self.overlay.find_in_tile(y, x).ravel(), layers[:-1])
-        layers[-1] = np.isnan(layers[0]) * (1 + has_data.view(np.int8))
+        else:
+            self._fill(
+                bins, parameters, self.overlay.find_in_tile(y, x).ravel(), is_gap, layers[:-1]
+            )
+        layers[-1] = 2 * np.isnan(layers[0]).view(np.int8) - is_gap
         return layers
 
     def _blended(
-        self, bins: CellBins, parameters: Floats32, y: Floats, x: Floats, maps: Floats32
+        self, bins: CellBins, parameters: list[Floats32], y: Floats, x: Floats, maps: Floats32
     ) -> None:
         """The mean of the maps that four coarse cells give. Mixing their hours would calm them."""
         lat, lon = to_degrees(self.overlay.crs, x, y[:, None])
         found = self.overlay.find_in_tile(y, x)
         cells, weights = self.overlay.cells.blend(lat.ravel(), lon.ravel(), found.ravel())
-        total = np.zeros_like(maps)
+        total, is_gap = np.zeros_like(maps), np.isnan(parameters[0])
         for cell, weight in zip(cells.T, weights.T, strict=True):
-            maps[0] = np.nan
-            self._fill(bins, parameters, np.where(weight > 0, cell, -1), maps)
+            self._fill(bins, parameters, cell, is_gap | (weight <= 0), maps)
             weight *= ~np.isnan(maps[0])
             total += np.where(weight > 0, weight * maps, 0)
         with np.errstate(invalid="ignore"):
             maps[:] = total / weights.sum(axis=1)
 
-    def _fill(self, bins: CellBins, parameters: Floats32, cell: Indices, maps: Floats32) -> None:
-        for number, places in group_positions(np.where(np.isnan(parameters[0]), -1, cell)):
-            if not np.isnan((row := bins[number]).weight[0]):
-                own = parameters.take(places, axis=1)
+    def _fill(
+        self,
+        bins: CellBins,
+        parameters: list[Floats32],
+        cell: Array,
+        is_left: Flags,
+        maps: Floats32,
+    ) -> None:
+        """Give each place the maps of its coarse cell, or NaN if it is left out or has none."""
+        if (is_left := is_left | (cell < 0)).any():
+            cell, maps[:] = np.where(is_left, -1, cell), np.nan
+        for number, runs in group_runs(cell):
+            own, row = take_runs(parameters, runs), bins[number]
+            if np.isnan(row.weight[0]):
+                means = np.full((len(maps), own.shape[1]), np.nan, np.float32)
+            else:
                 means = long_term_means(self.overlay.kind, own, row, self.share, self.curve)
-                for layer, values in zip(maps, means, strict=True):
-                    layer[places] = values
+            put_runs(maps, runs, means)

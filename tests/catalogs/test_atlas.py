@@ -9,6 +9,7 @@ from loopback import serve
 from made_atlas import RANGES, UTM, degrees_of, made_atlas, parameters, raw_atlas, write_tiff
 
 from windshed.catalogs.atlas import atlas_at, atlas_bounds, atlas_window, covers, open_atlas
+from windshed.catalogs.atlas.parameters import in_tiles
 from windshed.errors import InputError
 
 SHAPE = (12, 16)
@@ -187,3 +188,46 @@ def test_the_fingerprint_follows_values_and_options(tmp_path):
     first = digest(MEAN, height_m=10)
     assert first == digest(MEAN, height_m=10)
     assert len({first, digest(MEAN + 1, height_m=10), digest(MEAN, height_m=20)}) == 3
+
+
+@pytest.mark.parametrize(
+    ("layout", "tile"),
+    [
+        ({"tiled": True, "blockxsize": 16, "blockysize": 16, "compress": "deflate"}, (32, 32)),
+        ({"blockysize": 1, "compress": "lzw"}, (8, 128)),
+        ({"blockysize": 16}, (16, 64)),
+        ({"blockysize": 40, "interleave": "band"}, (32, 32)),
+    ],
+)
+def test_tiles_follow_the_strips_of_a_geotiff(tmp_path, layout, tile):
+    bands = parameters("weibull", (40, 128))
+    bands["shape"][3, 70:] = -999
+    path = write_tiff(tmp_path / "a.tif", *bands.values(), names=list(bands), nodata=-999, **layout)
+    tiles = in_tiles(open_atlas(path, height_m=100).isel(y=slice(1, None)), 32)
+    assert tiles["scale"].data.chunksize == tile
+    for name, values in bands.items():
+        np.testing.assert_array_equal(tiles[name], np.where(values < 0, np.nan, values)[1:])
+
+
+def test_tiles_follow_the_rows_of_a_store(tmp_path):
+    raw_atlas(shape=(40, 128)).chunk(y=2).to_zarr(tmp_path / "a.zarr", zarr_format=2)
+    assert in_tiles(open_atlas(tmp_path / "a.zarr"), 32)["k"].data.chunksize == (8, 128)
+
+
+def test_interleaved_bands_are_decoded_once_and_never_from_an_older_file(tmp_path, monkeypatch):
+    opened, real_open = [], rasterio.open
+    monkeypatch.setattr(rasterio, "open", lambda *a, **k: opened.append(a) or real_open(*a, **k))
+    for factor in (1, 2):
+        bands = [factor * values for values in KAPPA.values()]
+        path = write_tiff(tmp_path / "a.tif", *bands, names=list(KAPPA), interleave="pixel")
+        atlas = open_atlas(path, height_m=100)
+        opened.clear()
+        np.testing.assert_array_equal([atlas[name] for name in KAPPA], bands)
+        assert len(opened) == 1
+
+
+def test_a_geotiffs_own_mask_marks_no_data(tmp_path):
+    path = write_tiff(tmp_path / "mean_100m.tif", MEAN)
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True), rasterio.open(path, "r+") as tiff:
+        tiff.write_mask(MEAN > 5)
+    np.testing.assert_array_equal(open_atlas(path)["mean_speed"], np.where(MEAN > 5, MEAN, np.nan))

@@ -5,10 +5,11 @@ import pytest
 from made_atlas import RANGES, local_speed, parameters
 from scipy import stats
 
-from windshed.kernels.bins import bin_counted_hours, bin_hours
+from windshed.kernels.bins import BINS, SAMPLES, SLICES, bin_counted_hours, bin_hours
 from windshed.kernels.curves import generic_curve, smoothed, tabulated_curve
 from windshed.kernels.fine_wind import hourly_speeds
 from windshed.kernels.maps import long_term_means, tabulate_curve
+from windshed.kernels.runs import put_runs, take_runs
 
 CELLS = 12
 CURVES = [
@@ -122,3 +123,108 @@ def test_a_row_of_gaps_has_no_bins_and_spares_the_others():
     assert bins.weight[0].sum() == pytest.approx(1)
     assert np.isnan(bins.weight[1]).all()
     assert not bins.ties.any()
+
+
+def rounded_series(step):
+    speed = coarse_series(100)[1] * 4
+    speed = step * np.round(speed / step)
+    upper = 3.5 * np.maximum(speed, 0.1)
+    return np.array([stats.rankdata(speed) / 8761, speed / speed.mean(), upper])
+
+
+def plain_means(kind, cells, bins, share, curve, counted):
+    """`long_term_means` in plain NumPy: each cell by itself, in each bin's samples and each tie."""
+    parts = np.vstack([np.full(counted.shape[1], 255), counted]) / 255
+    own, (weight, probability, speed, upper) = bins.weight > 0, bins.ties[:, bins.ties[0] > 0]
+
+    def raised(probability, relative_speed):
+        probability, (first, *rest) = probability.astype(float), cells[..., None].astype(float)
+        if kind == "kappa":
+            local = first + rest[0] / rest[1] * (
+                1 - ((1 - probability ** rest[2]) / rest[2]) ** rest[1]
+            )
+        elif kind == "weibull":
+            local = first * (-np.log1p(-probability)) ** (1 / rest[0])
+        else:
+            local = first * relative_speed
+        return local.clip(0.1, 90) ** (1 - share)
+
+    binned, tied = (
+        raised(bins.probability[own], bins.relative_speed[own]),
+        raised(probability, speed),
+    )
+    tied, samples = tied * upper**share, binned[..., None] * 2 ** (bins.factor_steps[own] / 256)
+    slices = parts[:, : BINS * SLICES].reshape(-1, BINS, SLICES)[:, own]
+    weights = slices.repeat(SAMPLES // SLICES, axis=2) * bins.weight[own, None] / SAMPLES
+    output = np.einsum("kbs,cbs->kc", weights, curve(samples))
+    output += (weight * parts[:, BINS * SLICES :][:, : weight.size]) @ curve(tied).T
+    mean = binned @ (bins.weight * bins.mean_factor)[own] + tied @ weight
+    cubed = binned**3 @ (bins.weight * bins.mean_cubed_factor)[own] + tied**3 @ weight
+    return np.vstack([mean, 0.6125 * cubed, output])
+
+
+# From the shapes of real wind, through all that lines are drawn for, to those that get none.
+WIDE_RANGES = [
+    ("kappa", [(3, 7), (1.5, 3.5), (0.02, 0.28), (-0.15, 0.52)]),
+    ("kappa", [(2, 9), (1, 5), (-0.15, 0.5), (-1, 1)]),
+    ("kappa", [(1, 9), (0.5, 7), (-0.5, 1.5), (-2, 3)]),
+    ("weibull", [(2, 14), (1.2, 4)]),
+    ("mean_speed", [(0.5, 15)]),
+]
+
+
+def drawn_cells(ranges, count):
+    return (
+        np.random.default_rng(2).uniform(*np.transpose(ranges), (count, len(ranges))).T.astype("f4")
+    )
+
+
+@pytest.mark.parametrize(("kind", "ranges"), WIDE_RANGES)
+@pytest.mark.parametrize("step", [1e-6, 0.01, 0.5144])
+def test_the_lattice_and_the_ties_match_plain_numpy(kind, ranges, step):
+    """Steps of 0.01 m/s make all 256 ties, and knots a few heavy ones. One cut-out is a ramp."""
+    series, cells = rounded_series(step), drawn_cells(ranges, 300)
+    choices = np.array([series[1] < 1, np.arange(8760) % 3 == 0])
+    bins, counted = bin_counted_hours(*series[:, None].astype("f4"), 0.2, [choices])
+    for curve in (CURVES[0], tabulated_curve([3, 11, 17, 17.02], [0, 1, 1, 0])):
+        arguments = kind, cells, bins.row(0), 0.2
+        means = long_term_means(*arguments, tabulate_curve(curve), counted)
+        plain = plain_means(*arguments, curve, counted)
+        np.testing.assert_allclose(means[0], plain[0], atol=0.002)
+        np.testing.assert_allclose(means[1], plain[1], rtol=0.004)
+        np.testing.assert_allclose(means[2:], plain[2:], atol=0.002)  # the tables' steps
+
+
+@pytest.mark.parametrize(("kind", "ranges"), WIDE_RANGES)
+def test_a_cell_does_not_depend_on_the_others(kind, ranges):
+    """Of so many cells only a sample is looked at first, which misses some of the lattice."""
+    cells, bins, curve = drawn_cells(ranges, 20_000), binned(rounded_series(0.01), 0.2), CURVES[0]
+    together = long_term_means(kind, cells, bins, 0.2, tabulate_curve(curve))
+    apart = long_term_means(kind, cells[:, 5::97], bins, 0.2, tabulate_curve(curve))
+    assert np.isfinite(together).all()
+    np.testing.assert_allclose(apart, together[:, 5::97], rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("kind", "ends"),
+    [
+        ("kappa", [(-1e3, 5, 1e3), (1e-30, 5, 1e4), (-0.999, 0, 0.1, 20), (-9.99, 0, 1, 20)]),
+        ("weibull", [(1e-40, 60), (0.3001, 20)]),
+        ("mean_speed", [(1e-40, 50)]),
+    ],
+)
+def test_the_ends_of_what_an_atlas_may_hold_give_the_hourly_means(kind, ends):
+    cells = np.reshape(np.meshgrid(*ends), (len(ends), -1)).astype("f4")
+    series = rounded_series(0.5144)
+    means = long_term_means(kind, cells, binned(series, 0.2), 0.2, tabulate_curve(CURVES[0]))
+    speeds = hourly_speeds(kind, cells, *series.astype("f4"), 0.2).astype(float)
+    np.testing.assert_allclose(means[0], speeds.mean(axis=0), rtol=0.001, atol=0.002)
+    np.testing.assert_allclose(means[2], CURVES[0](speeds).mean(axis=0, dtype=float), atol=0.002)
+
+
+def test_runs_are_taken_out_and_put_back():
+    tile, runs = np.arange(20, dtype="f4").reshape(2, 10), np.array([[1, 3], [4, 5], [8, 10]])
+    taken, filled = take_runs(list(tile), runs), np.zeros((3, 10), "f4")
+    put_runs(filled, runs, taken)
+    np.testing.assert_array_equal(taken, tile[:, [1, 2, 4, 8, 9]])
+    np.testing.assert_array_equal(filled, [*(tile * np.isin(tile[0], taken[0])), np.zeros(10)])

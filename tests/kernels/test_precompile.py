@@ -26,7 +26,7 @@ from windshed.study.store import ResultStore
 # Settings of the small study that call kernels which the demo does not need.
 LIKE_THE_DEMO = {"downscale": {}, "generation": {"wind": {"source": "fleet"}, "pv": {}}}
 # For hours that repeat, as they do in the small study's rounded weather but not in the demo's.
-NOT_AHEAD = "_fill_hours("
+NOT_AHEAD = "subtract_cut_out("
 
 
 def take_signatures():

@@ -97,6 +97,23 @@ def test_the_lattice_finds_the_same_coarse_cells_as_asking_for_each(weather, is_
     assert overlay.stride == 16
     assert np.unique(found).size > 1
     np.testing.assert_array_equal(found, overlay.find(y[:, None], x))
+    for rows, columns in ((1, 610), (2, 300), (403, 7), (17, 594)):
+        np.testing.assert_array_equal(
+            overlay.find_in_tile(y[:rows], x[-columns:]), found[:rows, -columns:]
+        )
+
+
+@pytest.mark.parametrize("turn", [0, 360])
+def test_an_atlas_in_degrees_finds_its_coarse_cells_without_a_projection(mapping, turn):
+    """It reaches past the weather. The expected cells are asked for place by place."""
+    lat, lon = 51.9 - np.arange(90) / 81, 7 + np.arange(120) / 71
+    raw = xr.Dataset(
+        {"mean_speed": (("lat", "lon"), np.full((90, 120), 6.0))}, {"lat": lat, "lon": lon + turn}
+    )
+    overlay = AtlasOverlay.of(open_atlas(raw, height_m=100), mapping)
+    expected = overlay.cells.find(*np.meshgrid(lat, lon, indexing="ij"))
+    assert expected.min() < 0 < expected.max()
+    np.testing.assert_array_equal(overlay.find_in_tile(lat, lon + turn), expected)
 
 
 def test_blending_hides_the_edges_of_coarse_cells(bins):

@@ -21,9 +21,9 @@ from windshed.pipelines.inputs import Inputs
 from windshed.pipelines.shared.graphs import as_one_argument, blockwise, from_tasks
 from windshed.pipelines.shared.maps.overlay import AtlasOverlay
 
-Mapper = Callable[[Mapping[int, Any], Floats, Floats, Floats32], Floats32]
+Mapper = Callable[[Mapping[int, Any], Floats, Floats, list[Floats32]], Floats32]
 
-_SECONDS_A_VALUE = 4e-8
+_SECONDS_A_VALUE = 1e-8
 _PROBES = np.array([0.5, 0, 0.25, 0.75, 1])  # along each side of a tile, the middle first
 
 
