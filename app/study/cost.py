@@ -1,10 +1,8 @@
 """What a plan will cost, from its graphs alone."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import xarray as xr
 from dask.system import CPU_COUNT
 
@@ -33,18 +31,14 @@ def step_costs(steps: Sequence[Step]) -> Iterator[StepCost]:
         dataset = step.build(*(stored[name] for name in step.needs))
         is_lazy = any(array.chunks for array in dataset.variables.values())  # each its own way
         stored[step.name] = xr.zeros_like(dataset) if is_lazy else dataset
-        memory = _IDLE_WORKER_BYTES + _CHUNKS_IN_FLIGHT * _largest_chunk_bytes(dataset)
-        yield StepCost(step.name, _tasks(dataset), dataset.nbytes, memory)
+        tasks, chunk_bytes = _tasks_and_largest_chunk(dataset)
+        memory = _IDLE_WORKER_BYTES + _CHUNKS_IN_FLIGHT * chunk_bytes
+        yield StepCost(step.name, tasks, dataset.nbytes, memory)
 
 
-def _tasks(dataset: xr.Dataset) -> int:
+def _tasks_and_largest_chunk(dataset: xr.Dataset) -> tuple[int, int]:
     """On this machine's cores. A short step is cut finer for a large cluster."""
-    chunks = Chunks(dataset)
-    return len(BlockPlan(dataset, chunks, chunks.pending(), CPU_COUNT).blocks) if chunks else 0
-
-
-def _largest_chunk_bytes(dataset: xr.Dataset) -> int:
-    graph = dataset.__dask_graph__()  # type: ignore[no-untyped-call]
-    arrays = (layer.collection_annotations for layer in graph.layers.values()) if graph else ()
-    sizes = (math.prod(a["chunksize"]) * np.dtype(a["dtype"]).itemsize for a in arrays if a)
-    return int(max(sizes, default=0))
+    if not (chunks := Chunks(dataset)):
+        return 0, 0
+    plan = BlockPlan(dataset, chunks, chunks.pending(), CPU_COUNT)
+    return len(plan.blocks), max(cost.bytes for cost in plan.costs.values())
