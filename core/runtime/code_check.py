@@ -158,6 +158,6 @@ class _Newcomers:
         if self._canceller.is_alive():
             self._canceller.join()
         if self._client.status == "running":
-            with suppress(OSError, ValueError):  # the cluster has gone
+            with suppress(Exception):  # a worker that is just joining or leaving fails in odd ways
                 self._client.unsubscribe_topic(self._topic)
                 self._client.unregister_worker_plugin(self._topic)
