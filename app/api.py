@@ -5,16 +5,20 @@ import contextlib
 import datetime
 import logging
 from collections.abc import Iterator
+from functools import partial
 from importlib import metadata
 from typing import Any
 
+from windshed.core.runtime.copies import Copies
+from windshed.core.runtime.cut_off import without_cut_off_workers
 from windshed.core.runtime.side_by_side import rank
-from windshed.core.runtime.workers import checked_workers, noting_sources
+from windshed.core.runtime.sources import noting_sources
+from windshed.core.runtime.workers import checked_workers
 from windshed.core.storage.files import Location, redact
 from windshed.core.storage.lock import locked
 from windshed.core.storage.redaction import hide
 from windshed.core.storage.retries import retry
-from windshed.deploy.clusters import ClusterSpec, WorkersSpec, connect
+from windshed.deploy.clusters import ClusterSpec, WorkersSpec, choose, connect, sees_no_local_files
 from windshed.study.model import StudySource, load_study
 from windshed.study.planning import StudyPlan, summarise
 from windshed.study.registry import outside_versions
@@ -75,15 +79,28 @@ def run(
         hide([settings.cluster.options, cluster])
         # Before the lock, since all but the first copy that an srun starts end here.
         on_cluster = connect(cluster, workers, dict(settings.cluster))
-        with locked(store.url), noting_sources():
+        with locked(store.url), noting_sources() as sources:
             plan = retry(lambda: StudyPlan(settings, only, store.url))
+            copies = Copies(store.url, sources, partial(_builders, plan, store), store.claim)
             if not plan.pending(store):  # a finished study should not wait in a queue
                 on_cluster = connect("threads")
+            elif sees_no_local_files(choose(cluster, workers, dict(settings.cluster))):
+                copies.require_small()
             with on_cluster, checked_workers(store.url, plan.packages):
-                plan.execute(store)
-                result = retry(lambda: _result(plan, store, warnings))
+                fill = partial(copies.sent_for, partial(_filled, plan, store, warnings))
+                result = without_cut_off_workers(fill)
+            copies.remove()
             _publish(result, plan, store)
     return result
+
+
+def _builders(plan: StudyPlan, store: ResultStore) -> list[object]:
+    return [step.build for step in plan.pending(store)]
+
+
+def _filled(plan: StudyPlan, store: ResultStore, warnings: list[str]) -> Result:
+    plan.execute(store)
+    return retry(lambda: _result(plan, store, warnings))
 
 
 def _publish(result: Result, plan: StudyPlan, store: ResultStore) -> None:

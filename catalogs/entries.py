@@ -21,7 +21,7 @@ from windshed.catalogs.listings import (
     read_catalog,
     required_environment,
 )
-from windshed.core.runtime.workers import read_by_workers
+from windshed.core.runtime.sources import read_by_workers
 from windshed.core.storage.faults import explained, is_refusal
 from windshed.core.storage.files import Location, is_url, is_web, locate, redact
 from windshed.core.storage.outputs import replace_file
@@ -126,6 +126,8 @@ def _netcdf_engine(data: Any) -> str:
 def _fingerprint(dataset: xr.Dataset, data: Any) -> str:
     urls = _urls(data)
     if type(data).__name__ == "IcechunkRepo":  # its `url` is a kind of storage, and no address
+        if data.url == "local_filesystem":
+            read_by_workers(data.storage_options["path"])
         return store_fingerprint(dataset, urls, is_listable=False)
     for url in urls:
         read_by_workers(url, data.storage_options)

@@ -179,7 +179,8 @@ def _first_worker(client: Client) -> tuple[str | int, ...]:
 @contextmanager
 def _logs_forwarded(client: Client) -> Iterator[None]:
     """So that the workers' warnings reach the report."""
-    client.forward_logging("windshed", level=logging.WARNING)
+    with suppress(OSError):  # a worker is cut off or has left, and the others have the plugin
+        client.forward_logging("windshed", level=logging.WARNING)
     try:
         yield
     finally:

@@ -106,6 +106,11 @@ def choose(
     return Request(kind, size, study.options | asked.options)
 
 
+def sees_no_local_files(request: Request) -> bool:
+    """Whether that is known of the workers before they start. Most kinds may share a disk."""
+    return request.kind == "kubernetes" and bool(backend("kubernetes").mounts_nothing(request))
+
+
 def _parsed(given: Mapping[str, Any]) -> Request:
     for key in given:
         if key not in _KEYS:

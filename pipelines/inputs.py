@@ -14,6 +14,7 @@ from windshed.catalogs.regions import read_regions, shapes_of
 from windshed.catalogs.series import read_series
 from windshed.catalogs.weather import bytes_to_read, open_weather
 from windshed.core.geo.rasters import Box
+from windshed.core.runtime.sources import is_local, noted_sources
 from windshed.core.storage.files import find_files, fingerprint, redact
 from windshed.errors import InputError
 from windshed.pipelines.input_settings import (
@@ -83,7 +84,9 @@ class Inputs:
         """The files of an input that the study must give, for a stage that reads them itself."""
         if (entry := self.given(name)) is None:
             raise _missing(name, "FILE")
-        return self.record_files(name, as_list(getattr(entry, "path", entry)))
+        found = self.record_files(name, as_list(getattr(entry, "path", entry)))
+        noted_sources().own_files.update(filter(is_local, found))
+        return found
 
     def close(self) -> object:
         """What stands for all inputs in a step's key. No other may be opened after this."""

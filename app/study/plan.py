@@ -11,6 +11,7 @@ from itertools import chain, takewhile
 import xarray as xr
 
 from windshed.core.runtime.blocks import compute_in_blocks
+from windshed.core.runtime.own_files import with_sendable_files
 from windshed.core.runtime.side_by_side import in_turn, side_by_side
 from windshed.core.storage.files import redact
 from windshed.core.storage.retries import retry
@@ -114,11 +115,11 @@ def validate(steps: Iterable[Step]) -> dict[str, xr.Dataset]:
 
 
 def _computed(step: Step) -> xr.Dataset:
-    return compute_in_blocks(retry(partial(in_turn, step.build)), step.name)
+    return compute_in_blocks(with_sendable_files(retry(partial(in_turn, step.build))), step.name)
 
 
 def _built(step: Step, store: ResultStore) -> xr.Dataset:
-    return in_turn(step.build, *map(store.open, step.needs))
+    return with_sendable_files(in_turn(step.build, *map(store.open, step.needs)))
 
 
 def _require_own_names(stages: Mapping[str, Sequence[Step]]) -> None:

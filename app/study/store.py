@@ -12,7 +12,13 @@ from typing import Any
 import xarray as xr
 import yaml
 
-from windshed.core.runtime.writer import CORRUPTED, finished_keys, remove_stores, write_blocks
+from windshed.core.runtime.writer import (
+    CORRUPTED,
+    finished_keys,
+    remove_markers,
+    remove_stores,
+    write_blocks,
+)
 from windshed.core.storage import fence
 from windshed.core.storage.files import Location, is_web, redact
 from windshed.core.storage.lock import locked
@@ -104,6 +110,8 @@ class ResultStore:
         study = yaml.safe_dump(result.study, sort_keys=False, allow_unicode=True)
         summary = json.dumps(result.summary, indent=2, allow_nan=False)
         manifest = json.dumps(result.manifest, indent=2)
+        with locked(self.url) as lock:
+            remove_markers(lock, [step_url(self.url, name) for name in result.keys()])  # noqa: SIM118
         self._write({STUDY: study, SUMMARY: summary, REPORT: report}, {MANIFEST: manifest})
 
     def _is_claimed(self) -> bool:

@@ -16,7 +16,7 @@ import xarray as xr
 from windshed.catalogs.weather.formats import open_netcdf, open_zarr
 from windshed.core.geo.rasters import STORED_CHUNKS, TILE
 from windshed.core.runtime.lazy_arrays import lazy_variable
-from windshed.core.runtime.workers import read_by_workers
+from windshed.core.runtime.sources import read_by_workers
 from windshed.core.storage.faults import explained
 from windshed.core.storage.files import fingerprint, is_url, locate, redact
 from windshed.errors import InputError

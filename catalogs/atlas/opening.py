@@ -13,7 +13,9 @@ from dask.tokenize import tokenize
 
 from windshed.catalogs.atlas.layers import Layer, dataset_layers, read_layers
 from windshed.catalogs.atlas.parameters import PARAMETERS, Kind
+from windshed.catalogs.atlas.sending import atlas_advice, sendable_atlas, tiff_sidecars
 from windshed.core.geo.rasters import atlas_bounds, georeferenced, step_of
+from windshed.core.runtime.sources import opening_input, read_by_workers
 from windshed.core.storage.files import Location, Source, find_files, fingerprint, redact
 from windshed.errors import InputError, listed, suggestion
 
@@ -79,6 +81,13 @@ def open_atlas(
     """
     if kind is not None and kind not in PARAMETERS:
         raise InputError(f"'{kind}' is no kind of atlas. {suggestion(kind, PARAMETERS)}")
+    with opening_input(atlas_advice):
+        return sendable_atlas(_opened(source, kind, height_m, crs))
+
+
+def _opened(
+    source: AtlasSource, kind: Kind | None, height_m: float | None, crs: str | int | None
+) -> xr.Dataset:
     layers, digest = _layers(source)
     at_height = [layer for layer in layers if layer.height_m in (height_m, None)]
     is_choice = height_m is not None and any(layer.height_m for layer in at_height)
@@ -101,7 +110,9 @@ def _layers(source: AtlasSource) -> tuple[list[Layer], str]:
     else:
         files = find_files(source)
         layers = [layer for file in files for layer in read_layers(file)]
-    return layers, tokenize(fingerprint(files), [layer.label for layer in layers])
+    for sidecar in (beside := [sidecar for file in files for sidecar in tiff_sidecars(file)]):
+        read_by_workers(sidecar)
+    return layers, tokenize(fingerprint([*files, *beside]), [layer.label for layer in layers])
 
 
 def _layer_for(parameter: str, location: Location) -> Layer:

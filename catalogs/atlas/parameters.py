@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from windshed.core.geo.rasters import GRID_MAPPING, STORED_CHUNKS, TILE, describe_bounds, positions
+from windshed.core.runtime.sources import part_in_use
 from windshed.errors import InputError, listed
 from windshed.kernels.arrays import Array, Floats32
 
@@ -85,6 +86,7 @@ def atlas_at(atlas: xr.Dataset, lat: ArrayLike, lon: ArrayLike) -> xr.Dataset:
             f"{source}: the places (lat, lon) {listed(places)} lie outside the atlas, which "
             f"covers {describe_bounds(atlas)}. Leave them out, or use a wider one."
         )
+    part_in_use(atlas.attrs, rows, columns)
     tiles = in_tiles(atlas)
     picked = dask.array.stack([tiles[name].data.vindex[rows, columns] for name in PARAMETERS[kind]])
     values = picked.rechunk(-1).map_blocks(
@@ -95,17 +97,20 @@ def atlas_at(atlas: xr.Dataset, lat: ArrayLike, lon: ArrayLike) -> xr.Dataset:
 
 
 def in_tiles(atlas: xr.Dataset, tile: int = TILE) -> xr.Dataset:
-    """The parameters as Dask arrays of tiles with up to `tile` squared cells.
-
-    They are square, unless the file is stored in strips: each tile decodes all that it touches.
-    """
+    """The parameters as Dask arrays of tiles with up to `tile` squared cells."""
     names = list(PARAMETERS[atlas.attrs["kind"]])
+    return atlas[[*names, GRID_MAPPING]].transpose("y", "x").chunk(tile_sides(atlas, tile))
+
+
+def tile_sides(atlas: xr.Dataset, tile: int = TILE) -> dict[str, int]:
+    """They are equal, unless the file is stored in strips: a tile decodes all that it touches."""
+    names = PARAMETERS[atlas.attrs["kind"]]
     stored, times = atlas[names[0]].encoding.get(STORED_CHUNKS, {}), 1
     height, width = (np.max(stored.get(axis, tile)) for axis in "yx")
     widest = min(_WIDEST_TILE, tile // height)
     while tile * times < min(width, atlas.sizes["x"]) and 2 * times <= widest:
         times *= 2
-    return atlas[[*names, GRID_MAPPING]].transpose("y", "x").chunk(y=tile // times, x=tile * times)
+    return {"y": tile // times, "x": tile * times}
 
 
 def _validated_sites(values: Array, kind: str, source: str, lat: Array, lon: Array) -> Floats32:

@@ -2,11 +2,12 @@
 
 import logging
 import posixpath
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext, suppress
 from functools import partial
 from typing import Any
 
+import dask.threaded
 import xarray as xr
 from dask.tokenize import tokenize
 from dask.utils import format_bytes
@@ -16,7 +17,9 @@ from windshed.catalogs.ingest import chunking, joining
 from windshed.catalogs.listings import absolute
 from windshed.catalogs.weather import bytes_to_read, open_weather
 from windshed.catalogs.weather.parts import FORMAT, FORMAT_VERSION, require_known_format
-from windshed.core.runtime.workers import checked_workers, noting_sources
+from windshed.core.runtime.cut_off import without_cut_off_workers
+from windshed.core.runtime.sources import UnseenInputError, noted_sources, noting_sources
+from windshed.core.runtime.workers import checked_workers, unseen_inputs
 from windshed.core.runtime.writer import (
     SCRATCH,
     finished_attrs,
@@ -93,12 +96,22 @@ def ingest(
     with nullcontext() if dry_run else locked(url), noting_sources():
         weather = retry(lambda: _select_variables(read(start=start, end=end), keep))
         with checked_workers(url):
-            retry(partial(_store, weather, read, url, dry_run))
+            _where_seen(partial(retry, partial(_store, weather, read, url, dry_run)), weather)
         if catalog is not None and not dry_run:
             stored = retry(partial(chunking.open_store, url))
             add_entry(catalog, name, url, description=_description(stored))
             log.info("It is catalog:%s in %s.", name, redact(catalog))
     return url
+
+
+def _where_seen(store: Callable[[], None], weather: xr.Dataset) -> None:
+    """Run it on the workers if they see the source. To send it to them would be the same work."""
+    if not unseen_inputs(noted_sources()):
+        with suppress(UnseenInputError):  # from a worker that has joined since
+            return without_cut_off_workers(store)
+    log.info("Workers cannot see %s, so this process reads it.", weather.attrs["source"])
+    with dask.config.set(scheduler=dask.threaded.get):
+        return store()
 
 
 def _store(weather: xr.Dataset, read: partial[xr.Dataset], url: str, dry_run: bool) -> None:

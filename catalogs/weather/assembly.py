@@ -23,6 +23,7 @@ from windshed.catalogs.weather.spans import Block, Indexer, Span, as_index
 from windshed.catalogs.weather.subset import align
 from windshed.catalogs.weather.timeline import Axis, common_axis, cut_axis
 from windshed.catalogs.weather.timestamps import format_stamp
+from windshed.core.runtime.sources import sendable
 from windshed.errors import InputError
 from windshed.kernels.arrays import Floats32, Integers
 
@@ -106,13 +107,17 @@ def assemble(derivations: Sequence[Derivation], options: Options, name: str) -> 
         reader = _ChunkReader(derivation.combine, inputs, tuple(map(sum, chunks)), reports_blanks)
         derivation.warn_of_vector_means(axis.step)
         task = f"read_{derivation.name}-{weather.attrs['fingerprint']}"
-        # Dask does not know this getter, and so asks it for whole chunks only.
-        array = dask.array.from_array(
-            reader, chunks, name=task, getitem=_ChunkReader.__getitem__, meta=meta
-        )
         encoding = {BYTES_TO_READ: reader.bytes_by_variable()}
+        stored_bytes = sum(encoding[BYTES_TO_READ].values())
+        source = sendable(reader, chunks, weather.attrs, derivation.name, stored_bytes)
+        array = dask.array.from_array(source, chunks, name=task, getitem=_read_chunk, meta=meta)
         weather[derivation.name] = (dims, array, canonical_attrs(derivation.name), encoding)
     return weather
+
+
+def _read_chunk(source: _ChunkReader, block: Block) -> Floats32:
+    """Dask does not know this getter, and so asks it for whole chunks only."""
+    return source[block]
 
 
 def _align_fields(fields: Sequence[Field], options: Options) -> tuple[Cells, list[Label], Indexers]:

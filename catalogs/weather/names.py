@@ -183,7 +183,7 @@ def parse_variables(variables: Mapping[str, Any] | None) -> Naming:
         if given is None:
             left_out.add(meaning.target)
             continue
-        names, unit = _names_and_unit(key, given, meaning.kind)
+        names, unit = names_and_unit(key, given, meaning.kind)
         parts = ("u", "v") if len(names) == 2 else (meaning.quantity,)
         for name, part in zip(names, parts, strict=False):
             family = (recognise(name, {}) or meaning).family
@@ -202,7 +202,7 @@ def _canonical_meaning(key: str) -> Meaning:
     return Meaning(key)
 
 
-def _names_and_unit(key: str, given: Any, kind: Kind) -> tuple[list[str], str | None]:
+def names_and_unit(key: str, given: Any, kind: Kind) -> tuple[list[str], str | None]:
     entries = dict(given) if isinstance(given, Mapping) else {"name": given}
     unit = entries.pop("unit", None) or entries.pop("units", None)
     names = entries.pop("name", [])

@@ -9,6 +9,7 @@ import xarray as xr
 from dask.tokenize import tokenize
 
 from windshed.catalogs.entries import open_entry
+from windshed.catalogs.weather.advice import ingest_advice
 from windshed.catalogs.weather.assembly import BYTES_TO_READ, assemble
 from windshed.catalogs.weather.derivations import find_derivations
 from windshed.catalogs.weather.fields import find_fields
@@ -16,6 +17,7 @@ from windshed.catalogs.weather.options import Options
 from windshed.catalogs.weather.parts import Part
 from windshed.catalogs.weather.sources import describe, open_parts
 from windshed.catalogs.weather.timestamps import warn_of_calendar
+from windshed.core.runtime.sources import opening_input
 from windshed.core.storage.files import Location, Source, fingerprint
 from windshed.errors import InputError
 
@@ -89,13 +91,20 @@ def open_weather(
     given |= {"variables": variables, "accumulation": accumulation, "timezone": timezone}
     given |= {"dayfirst": dayfirst, "decimal": decimal}
     given = {option: value for option, value in given.items() if value is not None}
+    with opening_input(ingest_advice, source=source, catalog=catalog, **given):
+        return _opened(source, given, catalog)
+
+
+def _opened(
+    source: Source | xr.Dataset, given: dict[str, Any], catalog: Location | None
+) -> xr.Dataset:
     options = Options.parse(given)
     if isinstance(source, xr.Dataset):
         return _canonical([_from_dataset(source)], options)
     if name := _entry_name(source):
         entry = open_entry(name, catalog=catalog)
         part = Part(_CATALOG + name, entry.dataset, lambda: entry.fingerprint)
-        merged = {"variables": {**entry.options.get("variables", {}), **(variables or {})}}
+        merged = {"variables": {**entry.options.get("variables", {}), **given.get("variables", {})}}
         return _canonical([part], Options.parse(entry.options | given | merged))
     parts = open_parts(source, options)
     try:

@@ -20,7 +20,7 @@ from windshed.catalogs.weather.formats import HEAD_BYTES, Format
 from windshed.catalogs.weather.options import Options
 from windshed.catalogs.weather.parts import LocalCopy, Part, reading
 from windshed.catalogs.weather.tabular import read_weather_table
-from windshed.core.runtime.workers import read_by_workers
+from windshed.core.runtime.sources import read_by_workers
 from windshed.core.runtime.writer import UNFINISHED, finished_key
 from windshed.core.storage import archives
 from windshed.core.storage.faults import accessing

@@ -9,17 +9,17 @@ from __future__ import annotations
 import asyncio
 import posixpath
 import uuid
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import dask.base
 
 from windshed.core.runtime.code_check import ClientCode, same_code
+from windshed.core.runtime.sources import LocalFiles, Sources, is_local, noted_sources, samples
 from windshed.core.storage.faults import NoAnswerError, accessing, is_transient, writing
 from windshed.core.storage.files import is_url, locate, quick_digest
 from windshed.core.storage.lock import lock_over, require_lock
@@ -30,13 +30,9 @@ from windshed.errors import InputError
 if TYPE_CHECKING:
     from distributed import Client
 
-_MOST_ALIKE = 3  # of the files with one ending in one folder, since each task carries the list
 _SHARE = "Put it in a bucket, or in a folder that every worker has under the same path."
 _OWN_SETTINGS = "Workers use their own credentials and settings, and not those of this process."
 
-Sources = dict[str, Mapping[str, Any]]  # locations, and their storage options
-
-_sources: ContextVar[Sources | None] = ContextVar("sources", default=None)
 _view: ContextVar[ClientView | None] = ContextVar("view", default=None)
 
 
@@ -50,6 +46,9 @@ class ClientView:
 
     @cache  # noqa: B019  (once a run in each worker; a fault is not remembered)
     def require_same(self) -> None:
+        self.check()
+
+    def check(self) -> None:
         """On a worker, raise where that one has or sees something else."""
         self.code.require_same()
         for location, options, seen in self.inputs:
@@ -71,6 +70,11 @@ class ClientView:
         return self.lock
 
 
+class Fault(NamedTuple):
+    problem: str
+    may_recover: bool
+
+
 def active_client() -> Client | None:
     """Told by a method, since importing `distributed` would slow a run on threads."""
     client = getattr(dask.base.get_scheduler(), "__self__", None)
@@ -79,22 +83,6 @@ def active_client() -> Client | None:
 
 def active_view() -> ClientView | None:
     return _view.get()
-
-
-def read_by_workers(location: str, storage_options: Mapping[str, Any] | None = None) -> None:
-    """A reader notes a file or store that it opens lazily. Tables travel in the graph instead."""
-    if (sources := _sources.get()) is not None:
-        sources[location] = storage_options or {}
-
-
-@contextmanager
-def noting_sources() -> Iterator[None]:
-    """The inputs that are opened in here are those that `checked_workers` asks about."""
-    token = _sources.set({})
-    try:
-        yield
-    finally:
-        _sources.reset(token)
 
 
 @contextmanager
@@ -107,7 +95,7 @@ def checked_workers(url: str, packages: Iterable[str] = ()) -> Iterator[None]:
     if client is None or lock is None:
         yield
         return
-    view = ClientView(lock, ClientCode.here(packages), list(_digests(_sources.get() or {})))
+    view = ClientView(lock, ClientCode.here(packages), list(_digests(noted_sources())))
     with same_code(client, view.code):
         _ask_workers(client, view)
         token = _view.set(view)
@@ -115,41 +103,60 @@ def checked_workers(url: str, packages: Iterable[str] = ()) -> Iterator[None]:
             yield
         finally:
             _view.reset(token)
-    _ask_workers(client, view)
+    _ask_workers(client, view, tries=0)  # a summary's tasks are not checked one by one
 
 
 def _digests(sources: Sources) -> Iterator[tuple[str, Mapping[str, Any], str]]:
-    alike = Counter[tuple[str, str]]()
-    for location, options in sources.items():
-        kind = posixpath.dirname(location), posixpath.splitext(location)[1]
-        alike[kind] += 1
-        is_wanted = alike[kind] <= _MOST_ALIKE or kind[1] in ("", ".zarr")
-        digest = accessing(location)(partial(quick_digest, location, **options))
-        if is_wanted and (seen := retry(digest)):
+    for location in samples(sources.shared):
+        options = sources.shared[location]
+        if seen := retry(accessing(location)(partial(quick_digest, location, **options))):
             yield location, options, seen
 
 
-def _ask_workers(client: Client, view: ClientView, *, is_last_try: bool = False) -> None:
-    replies = client.run(asyncio.to_thread, _fault, view, on_error="return")
+def unseen_inputs(sources: Sources) -> set[str]:
+    """The fingerprints of the local inputs that any of the active client's workers does not see."""
+    files = {name: local.files for name, local in sources.local.items()}
+    if not files or (client := active_client()) is None:
+        return set()
+    replies = client.run(asyncio.to_thread, _unseen, files, on_error="ignore")
+    return {name for names in replies.values() for name in names}
+
+
+def worker_faults(client: Client, view: ClientView, anew: bool = False) -> dict[str, Fault | None]:
+    """By the address of each worker that answers. `anew` also asks those that have passed."""
+    check = view.check if anew else view.require_same
+    replies = client.run(asyncio.to_thread, _fault, check, on_error="return")
     for address, reply in replies.items():
         if isinstance(reply, ImportError):
             raise InputError(f"The worker {address} lacks a package ({reply}). Install it there.")
-        if not isinstance(reply, tuple):  # all is well, or the worker has left meanwhile
-            continue
-        problem, may_recover = reply
-        require_lock(view.lock)  # which also waits out an outage that the client shares
-        if may_recover and not is_last_try:
-            _ask_workers(client, view, is_last_try=True)
-            return
-        raise InputError(problem.replace("A worker", f"The worker {address}", 1))
+    return {at: reply for at, reply in replies.items() if isinstance(reply, Fault | None)}
 
 
-def _fault(view: ClientView) -> tuple[str, bool] | None:
-    """What is wrong on this worker, and whether that is transient."""
+def _ask_workers(client: Client, view: ClientView, tries: int = 2) -> None:
+    """A fault that may pass counts only if all workers have it, in each of the `tries`."""
+    answers = worker_faults(client, view)
+    faults = {address: fault for address, fault in answers.items() if fault}
+    lasting = [address for address, fault in faults.items() if not fault.may_recover]
+    if not (lasting or (tries and faults and faults.keys() == answers.keys())):
+        return
+    require_lock(view.lock)  # which also waits out an outage that the client shares
+    if not lasting and tries > 1:
+        _ask_workers(client, view, tries - 1)
+        return
+    address = next(iter(lasting or faults))
+    raise InputError(faults[address].problem.replace("A worker", f"The worker {address}", 1))
+
+
+def _unseen(files: Mapping[str, LocalFiles]) -> list[str]:
+    are_here = cache(LocalFiles.are_here)  # a source may be opened for several boxes
+    return [name for name, each in files.items() if not are_here(each)]
+
+
+def _fault(check: Callable[[], None]) -> Fault | None:
     try:
-        view.require_same()
+        check()
     except (InputError, OSError) as error:
-        return str(error), is_transient(error)
+        return Fault(str(error), is_transient(error))
     return None
 
 
@@ -165,5 +172,4 @@ def _on_worker(verb: str, location: str) -> Iterator[None]:
 
 
 def _remedy(location: str) -> str:
-    is_remote = is_url(location) and not location.startswith(("file:", "memory:"))
-    return f"Check that it uses the same server. {_OWN_SETTINGS}" if is_remote else _SHARE
+    return _SHARE if is_local(location) else f"Check that it uses the same server. {_OWN_SETTINGS}"

@@ -88,6 +88,11 @@ def remove_stores(lock: str, urls: Iterable[str]) -> None:
     fence.discard(lock, urls, _VOUCHERS)
 
 
+def remove_markers(lock: str, urls: Iterable[str]) -> None:
+    """Of finished stores. A worker that was cut off may have marked its block after the end."""
+    fence.discard(lock, [f"{url}/{_MARKERS}" for url in urls])
+
+
 def remove_scratch(url: str) -> None:
     with locked(url) as lock:
         fence.discard(lock, [f"{url}/{SCRATCH}"])

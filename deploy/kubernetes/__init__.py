@@ -1,5 +1,5 @@
 """A cluster made by the Dask operator, or one of its clusters that is running already."""
 
-from windshed.deploy.kubernetes.cluster import check, start
+from windshed.deploy.kubernetes.cluster import check, mounts_nothing, start
 
-__all__ = ["check", "start"]
+__all__ = ["check", "mounts_nothing", "start"]

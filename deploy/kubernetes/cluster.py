@@ -1,6 +1,7 @@
 """Create the DaskCluster, connect to it, watch its pods, and delete it if it was created here."""
 
 import logging
+import os
 import time
 import uuid
 from collections.abc import Iterator
@@ -34,6 +35,7 @@ _NEEDS_IMAGE = (
 
 _API_ERRORS = (kr8s.ServerError, kr8s.APITimeoutError, httpx.HTTPError)
 _POLL_SECONDS = 5
+_OWN_VOLUMES = {"emptyDir", "secret", "configMap", "projected", "downwardAPI"}
 _CHECK_IMAGE = "Check the image's name, and that the nodes may pull it."
 _REMEDIES = {
     **dict.fromkeys(("ErrImagePull", "ImagePullBackOff", "InvalidImageName"), _CHECK_IMAGE),
@@ -60,6 +62,17 @@ def check(request: Request) -> None:
         cluster_resource(request, name)
     elif not request.options.get("name"):
         raise InputError(f"{_NEEDS_IMAGE} To use a running DaskCluster, give its `name` instead.")
+
+
+def mounts_nothing(request: Request) -> bool:
+    """Whether the workers will be new pods without a volume that could hold the client's files.
+
+    A client in a pod may have its files from the workers' own image.
+    """
+    if "KUBERNETES_SERVICE_HOST" in os.environ or request.options.get("name"):
+        return False
+    pod = cluster_resource(request, _name(request))["spec"]["worker"]["spec"]
+    return all(volume.keys() & _OWN_VOLUMES for volume in pod.get("volumes", ()))
 
 
 @contextmanager

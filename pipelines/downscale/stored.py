@@ -4,8 +4,9 @@ import os
 
 import xarray as xr
 
-from windshed.catalogs.weather.formats import open_netcdf
-from windshed.core.runtime.workers import read_by_workers
+from windshed.catalogs.weather.formats import open_netcdf, open_zarr
+from windshed.core.runtime.lazy_arrays import sendable_variable
+from windshed.core.runtime.sources import opening_input, read_by_workers, upload_advice
 from windshed.core.storage.faults import is_transient
 from windshed.core.storage.files import Location, find_files, fingerprint, is_url, locate, redact
 from windshed.errors import InputError
@@ -21,19 +22,35 @@ def open_mapping(location: Location) -> xr.Dataset:
     stores = [url] if is_netcdf else [f"{url}/mapping.zarr", url]
     for store in stores:
         try:
-            mapping = (open_netcdf if is_netcdf else xr.open_zarr)(store, chunks={})
+            mapping = (open_netcdf if is_netcdf else open_zarr)(store, cache=False)
         except (OSError, ValueError, KeyError) as error:
             if is_url(store) and is_transient(error):
                 raise
             continue
         if set(mapping.variables) >= _TABLES and "layout" in mapping.attrs:
-            read_by_workers(store)
             identity = {"source": name, "fingerprint": fingerprint([store])}
-            return mapping.drop_encoding().assign_attrs(identity)
+            return _in_chunks(mapping.assign_attrs(identity), store).drop_encoding()
     raise InputError(
         f"{name}: holds no trained mapping. Give the output folder of a finished study with a "
         "`downscale` section, or the mapping.zarr in it."
     )
+
+
+def _in_chunks(mapping: xr.Dataset, store: str) -> xr.Dataset:
+    """Those that it is stored in. Text is short, and travels in the graph."""
+    variables = {}
+    with opening_input(upload_advice):
+        read_by_workers(store)
+        for name in (name for name in mapping.variables if name not in mapping.indexes):
+            variable = mapping.variables[name]
+            if variable.dtype.kind not in "biufmM":
+                variables[name] = variable.compute()
+                continue
+            chunks = dict(variable.sizes) | variable.encoding.get("preferred_chunks", {})
+            lazy = sendable_variable(variable, chunks, mapping.attrs, name)
+            variables[name] = lazy.chunk(chunks, name=f"{name}-{mapping.attrs['fingerprint']}")
+    coords = {name: variables.pop(name) for name in mapping.coords if name in variables}
+    return mapping.assign(variables).assign_coords(coords)
 
 
 def stored_mapping(settings: DownscaleSettings, height_m: float | None) -> xr.Dataset:

@@ -28,6 +28,8 @@ from windshed import api
 from windshed.catalogs import open_atlas, open_weather, read_fleet, read_regions, read_series
 from windshed.catalogs.ingest import ingest
 from windshed.catalogs.weather import formats
+from windshed.core.runtime.copies import Copies
+from windshed.core.runtime.sources import noting_sources
 from windshed.core.storage import retries
 from windshed.export import export_result
 from windshed.pipelines.downscale.stored import open_mapping
@@ -125,6 +127,15 @@ def test_every_kind_of_input_is_read_from_a_bucket_by_far_workers(kind, inputs, 
     with Client(far, set_as_default=False) as client:
         remote = (remote if remote.chunks else remote.chunk()).compute(scheduler=client)
     xr.testing.assert_equal(remote, local.compute())
+
+
+@pytest.mark.parametrize("kind", READERS)
+def test_every_kind_of_local_input_reaches_far_workers_through_a_copy(kind, inputs, bucket, far):
+    with noting_sources() as sources, Client(far):
+        lazy = READERS[kind](inputs[0])
+        lazy = lazy if lazy.chunks else lazy.chunk()
+        sent = Copies(bucket, sources, lambda: lazy, lambda: None).sent_for(lazy.compute)
+    xr.testing.assert_identical(sent, READERS[kind](inputs[0]).compute())
 
 
 @pytest.fixture

@@ -1,7 +1,9 @@
 """Workers with other disks or another windshed, at the start and joining later."""
 
+import logging
 import re
 import shutil
+import threading
 
 import pytest
 import xarray as xr
@@ -10,10 +12,12 @@ from distributed import Client, LocalCluster
 from gated_run import waiting
 from same_results import assert_same_result, files_in
 from server_processes import stop, wait_until
-from small_study import STUDY, write_study
+from small_study import write_study
 
 import windshed
+from windshed.catalogs import open_weather
 from windshed.catalogs.ingest import ingest
+from windshed.core.runtime import blocks
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -40,21 +44,14 @@ def cluster(tmp_path):
 
 
 def test_each_fault_is_named_before_the_output_changes(study, cluster, tmp_path):
-    out, weather = tmp_path / "results/out", tmp_path / "inputs/weather.zarr"
+    out = tmp_path / "results/out"
     windshed.run(study, out, "threads", only="generation")
     before = files_in(out)
-    other = xr.load_dataset(weather, engine="zarr")
-    shutil.copytree(weather, tmp_path / "other.zarr")
-    (other[["temperature"]] + 1).assign_attrs(other.attrs).drop_vars(other.coords).to_zarr(
-        tmp_path / "other.zarr", mode="r+"
-    )
-    planted, made = copying(tmp_path / "other.zarr", weather), copying(tmp_path / "empty", out)
+    made = copying(tmp_path / "empty", out)
     (tmp_path / "empty").mkdir()
     faults = {
         "has no windshed": (NO_WINDSHED, None),
         r"has windshed 0.0.1 \S+ \S+, and this run needs": (OLD_WINDSHED, None),
-        f"cannot see the input {weather}": ((), study.parent),
-        f"has other data under the name {weather}": (planted, study.parent),
         f"cannot see the output {out}": (made, out.parent),
     }
     for said, (options, hidden) in faults.items():
@@ -65,44 +62,58 @@ def test_each_fault_is_named_before_the_output_changes(study, cluster, tmp_path)
         stop(worker)
 
 
-def test_tables_need_not_be_shared_and_a_workers_own_copy_will_do(
-    country, study, cluster, tmp_path
-):
-    copied = copying(country / "weather.zarr", study.parent / "weather.zarr")
-    cluster.add_worker(*copied, hidden=study.parent)
-    windshed.run(study, tmp_path / "out", cluster.address)
-    assert_same_result(tmp_path / "out", windshed.run(study, tmp_path / "clean", "threads").url)
+def test_a_workers_own_copy_will_do_unless_it_differs(country, study, cluster, tmp_path, caplog):
+    caplog.set_level(logging.INFO, "windshed")
+    weather, clean = study.parent / "weather.zarr", windshed.run(study, tmp_path / "a", "threads")
+    cluster.add_worker(*copying(country / "weather.zarr", weather), hidden=study.parent)
+    assert_same_result(windshed.run(study, tmp_path / "b", cluster.address).url, clean.url)
+    assert "cannot see" not in caplog.text
 
-
-def test_ingest_and_catalog_entries_are_checked_too(study, cluster, tmp_path):
-    cluster.add_worker(hidden=study.parent)
-    entry = {"path": "catalog:demo_weather", "catalog": "catalog.yaml"}
-    listed = write_study(
-        study.parent, tmp_path / "inputs2", inputs=STUDY["inputs"] | {"weather": entry}
+    other = xr.load_dataset(shutil.copytree(weather, tmp_path / "other.zarr"), engine="zarr")
+    (other[["temperature"]] + 1).assign_attrs(other.attrs).drop_vars(other.coords).to_zarr(
+        tmp_path / "other.zarr", mode="r+"
     )
-    shutil.copy(listed, study)
-    with Client(cluster.address):
-        with pytest.raises(windshed.InputError, match=r"cannot see the input .*weather.zarr"):
-            ingest(study.parent / "weather.zarr", tmp_path / "out")
-        with pytest.raises(windshed.InputError, match=r"cannot see the input .*weather.zarr"):
-            windshed.run(study, tmp_path / "out")
-    assert not (tmp_path / "out").exists()
+    cluster.add_worker(*copying(tmp_path / "other.zarr", weather), hidden=study.parent)
+    assert_same_result(windshed.run(study, tmp_path / "c", cluster.address).url, clean.url)
+    assert f"cannot see {weather}. Copying" in caplog.text
 
 
-@pytest.mark.parametrize("said", ["cannot see the input", "has windshed 0.0.1"])
-def test_a_worker_that_joins_later_is_checked_before_it_computes(said, study, cluster, tmp_path):
+@pytest.mark.parametrize("verb", ["run", "ingest"])
+def test_a_worker_that_joins_later_and_sees_no_input_gets_it_too(
+    verb, study, cluster, tmp_path, monkeypatch, caplog
+):
+    caplog.set_level(logging.INFO, "windshed")
+    first, run_tasks, once = cluster.add_worker(), blocks.run_tasks, threading.Lock()
+
+    def with_another_worker(*arguments):
+        with once:
+            if first.poll() is None:
+                assert "cannot see" not in caplog.text
+                cluster.add_worker(hidden=study.parent)
+                stop(first)
+        return run_tasks(*arguments)
+
+    monkeypatch.setattr(blocks, "run_tasks", with_another_worker)
+    if verb == "run":
+        windshed.run(study, tmp_path / "out", cluster.address)
+        assert_same_result(tmp_path / "out", windshed.run(study, tmp_path / "clean", "threads").url)
+    else:
+        with Client(cluster.address):
+            ingest(weather := study.parent / "weather.zarr", tmp_path / "out")
+        xr.testing.assert_equal(open_weather(tmp_path / "out"), open_weather(weather))
+    assert "cannot see" in caplog.text
+
+
+def test_a_worker_that_joins_later_is_checked_before_it_computes(study, cluster, tmp_path):
     (tmp_path / "closed").touch()
     first = cluster.add_worker()
     arguments = "run", study, "--out", tmp_path / "out", "--cluster", cluster.address
     with started(tmp_path, *arguments, module="gated_run") as run:
         wait_until(lambda: waiting(tmp_path), "the dispatch", 300)
-        if "input" in said:
-            cluster.add_worker(hidden=study.parent)
-        else:
-            cluster.add_worker(*OLD_WINDSHED)
+        cluster.add_worker(*OLD_WINDSHED)
         first.kill()
         printed, _ = run.communicate(timeout=120)
-    assert (run.returncode, said in printed) == (2, True), printed
+    assert (run.returncode, "has windshed 0.0.1" in printed) == (2, True), printed
     assert not (tmp_path / "out/manifest.json").exists()
 
 

@@ -14,6 +14,7 @@ from dask.typing import Key
 from windshed.catalogs.atlas import PARAMETERS, atlas_window
 from windshed.catalogs.atlas.parameters import checked_window, read_window
 from windshed.core.geo.rasters import GRID_MAPPING, TILE, Box, to_degrees
+from windshed.core.runtime.sources import part_in_use
 from windshed.core.runtime.work import as_work
 from windshed.errors import InputError
 from windshed.kernels.arrays import Array, Floats, Floats32
@@ -105,6 +106,8 @@ def study_atlas(inputs: Inputs) -> xr.Dataset:
 
 def study_window(inputs: Inputs, bbox: Box | None) -> xr.Dataset:
     """The part of the atlas to map. Reading its first tile finds most faults before any work."""
-    window = atlas_window(study_atlas(inputs), bbox)
+    window = atlas_window(atlas := study_atlas(inputs), bbox)
+    rows, columns = (atlas.indexes[axis].get_indexer(window.indexes[axis]) for axis in "yx")
+    part_in_use(atlas.attrs, *np.ix_(rows, columns))
     read_window(window.isel(y=slice(TILE), x=slice(TILE)))
     return window
