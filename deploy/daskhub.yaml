@@ -22,7 +22,7 @@ jupyterhub:
     # Built with --build-arg EXTRAS=hub. Notebooks, schedulers and workers must all run this one.
     image: &image
       name: registry.example/windshed
-      tag: TAG
+      tag: 0.2.0
     cmd: jupyterhub-singleuser
     memory: {guarantee: 2G, limit: 4G}
     storage:

@@ -16,7 +16,7 @@ spec:
         - {name: tmp, emptyDir: {}}
       containers:
         - name: scheduler
-          image: &image registry.example/windshed:TAG
+          image: &image registry.example/windshed:0.2.0
           args: [dask, scheduler, --host, 0.0.0.0]
           env:
             - &home {name: HOME, value: /tmp}  # for the caches of numba and matplotlib

@@ -16,7 +16,7 @@ spec:
         - {name: tmp, emptyDir: {}}
       containers:
         - name: job
-          image: &image registry.example/windshed:TAG
+          image: &image registry.example/windshed:0.2.0
           args:
             - windshed
             - run

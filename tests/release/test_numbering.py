@@ -29,3 +29,10 @@ def test_the_manual_lists_every_release_and_this_version():
     rows = dict(re.findall(r"(?m)^\| (\d[\d.]+) \| `?(\w+)", page))
     pinned = {version: commit for commit, version in RELEASES.items()}
     assert rows == pinned | {windshed.__version__: "main"}
+
+
+def test_the_images_in_the_manifests_and_the_manual_have_this_version():
+    root = HERE.parents[1]
+    texts = [file.read_text() for file in (*root.glob("deploy/**/*.yaml"), *root.glob("docs/*.md"))]
+    tags = re.findall(r"(?:/windshed:|\btag: )([\w.]*\w)", "\n".join(texts))
+    assert set(tags) == {windshed.__version__}
