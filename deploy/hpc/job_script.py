@@ -7,7 +7,7 @@ import sys
 from typing import Any
 
 import dask
-from dask.utils import parse_timedelta
+from dask.utils import parse_bytes, parse_timedelta
 from dask_jobqueue.core import Job
 
 from windshed.deploy.backend import WORKER_ENVIRONMENT, Request, keywords, refuse_unknown
@@ -88,7 +88,7 @@ def _asked_of_slurm(options: ClusterOptions, cpus: int) -> int:
     lines = [f"--mem={options.line('job_mem', 0)}", *options.lines("job_extra_directives")]
     found = _SLURM_MEMORY.findall(" ".join(lines).lower())
     per_cpu, number, unit = found[-1] if found else ("", 0, "")
-    return int(number) * 1024 ** ("kmgt".index(unit or "m") + 1) * (cpus if per_cpu else 1)
+    return parse_bytes(f"{number}{unit or 'm'}iB") * (cpus if per_cpu else 1)
 
 
 def _header(kind: str, options: ClusterOptions, logs: str) -> dict[str, Any]:
