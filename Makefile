@@ -31,7 +31,7 @@ test: install $(VENV)/.extra-dev
 test-docs: install $(VENV)/.extra-dev
 	$(BIN)/python -m pytest $(wildcard tests/docs/test_*.py)
 
-# Real Slurm, S3, JupyterHub and Gateway servers.
+# Real Slurm, Kubernetes, S3, JupyterHub and Gateway servers.
 # Needs root, micromamba and the packages in tests/servers/debian-packages.txt.
 test-deploy: install-servers kernels
 	VENV=$(VENV) tests/servers/run

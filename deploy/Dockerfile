@@ -4,14 +4,15 @@
 #
 # For JupyterHub, add --build-arg EXTRAS=hub.
 
-# constraints.txt pins the versions that were tested on this Python.
-FROM python:3.11-slim-bookworm AS base
+# The client needs the same Python. On 3.11, the image goes without Icechunk.
+ARG PYTHON=3.12
+FROM python:$PYTHON-slim-bookworm AS base
 
 FROM base AS build
 ARG EXTRAS=gateway
 COPY . /src
 RUN python -m venv /opt/windshed
-RUN /opt/windshed/bin/pip install --no-cache-dir --constraint /src/constraints.txt "/src[$EXTRAS]"
+RUN /opt/windshed/bin/pip install --no-cache-dir --constraint /src/constraints.txt "/src[gcs,icechunk,$EXTRAS]"
 
 FROM base
 # rasterio's wheel links to expat. As process 1, tini passes signals on and reaps dead workers.

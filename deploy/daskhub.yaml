@@ -10,7 +10,8 @@ jupyterhub:
     # The chart's own policies can cut the hub, its proxy and the notebooks off from the gateway.
     networkPolicy: &to-gateway
       egress:
-        - to:
+        - &gateway
+          to:
             - podSelector:
                 matchLabels:
                   app.kubernetes.io/name: dask-gateway
@@ -34,7 +35,17 @@ jupyterhub:
           distributed:
             dashboard:
               link: "{JUPYTERHUB_SERVICE_PREFIX}proxy/{port}/status"  # of a local cluster
-    networkPolicy: *to-gateway
+    networkPolicy:
+      egress:
+        - *gateway
+        # The chart keeps notebooks from all private addresses, and so from an S3 server on the
+        # premises, in the cluster or behind a VPC endpoint. Narrow this to yours.
+        - ports: [{port: 443}, {port: 7480}, {port: 8333}, {port: 9000}]  # Ceph, SeaweedFS, MinIO
+          to:
+            - ipBlock: {cidr: 10.0.0.0/8}
+            - ipBlock: {cidr: 172.16.0.0/12}
+            - ipBlock: {cidr: 192.168.0.0/16}
+            - namespaceSelector: {}  # some network plugins match no pod by its address
 
 dask-gateway:
   gateway:

@@ -11,7 +11,7 @@ import dask
 from dask_gateway import Gateway, GatewayClusterError, GatewayServerError
 
 from windshed.deploy.backend import Request, RunningCluster, Workers, refuse_unknown
-from windshed.deploy.signals import uninterrupted
+from windshed.deploy.signals import postponed, uninterrupted
 from windshed.errors import InputError, listed
 
 # Any other option than these and `name` is one that the gateway's administrator declares.
@@ -84,7 +84,7 @@ def _submit(gateway: Any, options: Mapping[str, Any], stack: ExitStack) -> str:
     offered = gateway.cluster_options(use_local_defaults=False)
     refuse_unknown(options, [*offered, *_CONNECTION, "name"], "this gateway")
     try:
-        with uninterrupted():
+        with postponed():
             name: str = gateway.submit(**options)
             stack.callback(_stop, gateway, name)
     except ValueError as error:

@@ -21,6 +21,16 @@ def uninterrupted() -> AbstractContextManager[None]:
 
 
 @contextmanager
+def postponed() -> Iterator[None]:
+    """For starting a thing and noting how to stop it. A Ctrl-C meanwhile takes effect after."""
+    received: list[int] = []
+    with _handled([signal.SIGINT, *_ENDINGS], lambda number, _: received.append(number)):
+        yield
+    if received:
+        signal.raise_signal(received[0])
+
+
+@contextmanager
 def ctrl_c_kept() -> Iterator[None]:
     """For importing dask-jobqueue, whose handler makes Ctrl-C exit with the status of success.
 

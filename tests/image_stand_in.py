@@ -1,26 +1,21 @@
-"""deploy/Dockerfile and the operator's pods, as far as they can be run without a container engine.
+"""deploy/Dockerfile, as far as it can be run without a container engine.
 
 The install is the Dockerfile's own commands, on the files that .dockerignore lets through. It
 differs from the image in its base: this machine's Python, with the tests' own dependencies.
 """
 
-import math
 import os
 import re
 import shlex
 import shutil
 import subprocess
 import sys
-import sysconfig
 import tempfile
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 import yaml
-from dask.utils import parse_bytes
-from server_processes import server
 from wheels import copy_compiled_kernels
 
 ROOT = Path(__file__).parents[1]
@@ -28,21 +23,26 @@ DOCKERFILE = (ROOT / "deploy/Dockerfile").read_text()
 
 # The user keeps the right to read, since the base's Python may lie in root's home.
 _MAY_READ = ["--inh-caps=+dac_read_search", "--ambient-caps=+dac_read_search"]
-_OFFLINE = {"PIP_NO_INDEX": "1", "PIP_NO_BUILD_ISOLATION": "0"}  # pip reads this 0 as "none"
+# pip reads the 0 as "no isolation".
+_OFFLINE = {"PIP_NO_INDEX": "1", "PIP_NO_DEPS": "1", "PIP_NO_BUILD_ISOLATION": "0"}
 
 
 def instructions(name):
     return re.findall(rf"(?m)^{name} (.*)", DOCKERFILE)
 
 
+ARGUMENTS = dict(each.split("=") for each in instructions("ARG"))
+
+
 @dataclass
 class Image:
     root: Path
+    (user,) = instructions("USER")
 
     def command(self, args=None):
         """What a container with these `args` runs."""
-        (user,) = instructions("USER")
-        as_user = ["setpriv", f"--reuid={user}", f"--regid={user}", "--clear-groups", *_MAY_READ]
+        ids = [f"--reuid={self.user}", f"--regid={self.user}"]
+        as_user = ["setpriv", *ids, "--clear-groups", *_MAY_READ]
         entrypoint, default = (yaml.safe_load(instructions(x)[0]) for x in ("ENTRYPOINT", "CMD"))
         return [*as_user, *entrypoint, *(args or default)]
 
@@ -55,29 +55,10 @@ class Image:
     def inside(self, text):
         return re.sub(r"/opt/windshed|/src", lambda path: f"{self.root}{path[0]}", text)
 
-    @contextmanager
-    def pod(self, spec, secret, log, port=None):
-        """Run a pod's container as the kubelet would. Only the pod's /tmp can be written."""
-        (container,) = spec["containers"]
-        with tempfile.TemporaryDirectory() as tmp:
-            (site,) = self.root.glob("opt/windshed/lib/*/site-packages")
-            copy_compiled_kernels(site, cache=Path(tmp, ".cache/numba"))  # its HOME is /tmp
-            subprocess.run(["chown", "--recursive", *instructions("USER"), tmp], check=True)
-            own = {each["name"]: _value(each, container, tmp) for each in container["env"]}
-            own = (secret if "envFrom" in container else {}) | own
-            args = [re.sub(r"\$\((\w+)\)", lambda x: own[x[1]], arg) for arg in container["args"]]
-            environment = self.environment | own | {"TMPDIR": tmp}
-            with server(self.command(args), log, port, env=environment, cwd=self.root) as process:
-                yield process
-
-
-def _value(variable, container, tmp):
-    if "value" in variable:
-        on_loopback = re.sub(r"[\w.-]+\.svc\.cluster\.local", "127.0.0.1", variable["value"])
-        return tmp if on_loopback == "/tmp" else on_loopback
-    bound, name = variable["valueFrom"]["resourceFieldRef"]["resource"].split(".")
-    amount = container["resources"][bound][name]
-    return str(math.ceil(float(amount)) if name == "cpu" else parse_bytes(amount))
+    def warm_home(self, folder):
+        """Spare a pod with this HOME the compiling of the kernels."""
+        (site,) = self.root.glob("opt/windshed/lib/*/site-packages")
+        copy_compiled_kernels(site, cache=folder / ".cache/numba")
 
 
 @pytest.fixture(scope="session")
@@ -91,9 +72,8 @@ def image():
         (site,) = venv.glob("lib/*/site-packages")
         for old in site.glob("*setuptools*"):  # offline, the build must use the tests' newer one
             shutil.rmtree(old)
-        (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
-        extras = instructions("ARG")[0].removeprefix("EXTRAS=")
-        install = [word.replace("$EXTRAS", extras) for word in install]
+        (site / "dependencies.pth").write_text(str(Path(pytest.__file__).parents[1]))
+        install = [word.replace("$EXTRAS", ARGUMENTS["EXTRAS"]) for word in install]
         subprocess.run(install, check=True, env=os.environ | _OFFLINE, stdout=subprocess.DEVNULL)
         _add_dasks_command(venv)
         shutil.rmtree(image.root / "src")  # the last stage does not have it
@@ -114,7 +94,7 @@ def _copy_context(folder):
 
 
 def _add_dasks_command(venv):
-    """pip found Dask installed already, and so wrote no script for it."""
+    """pip did not install Dask, and so wrote no script for it."""
     script = venv / "bin/dask"
     script.write_text(f'#!/bin/sh\nexec {venv}/bin/python -m dask "$@"\n')
     script.chmod(0o755)

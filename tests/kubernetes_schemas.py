@@ -6,9 +6,7 @@ from importlib import resources
 import jsonschema
 import yaml
 
-_CRDS = (
-    resources.files("dask_kubernetes") / "operator/deployment/helm/dask-kubernetes-operator/crds"
-)
+CRDS = resources.files("dask_kubernetes") / "operator/deployment/helm/dask-kubernetes-operator/crds"
 
 
 def manifest(name):
@@ -22,7 +20,7 @@ def schema_faults(resource):
 
 @cache
 def _validator(kind):
-    crd = yaml.load((_CRDS / f"{kind.lower()}.yaml").read_text(), yaml.CSafeLoader)
+    crd = yaml.load((CRDS / f"{kind.lower()}.yaml").read_text(), yaml.CSafeLoader)
     (version,) = crd["spec"]["versions"]
     schema = version["schema"]["openAPIV3Schema"]
     schema["properties"] |= {

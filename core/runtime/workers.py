@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import dask.base
 
 from windshed.core.runtime.code_check import ClientCode, same_code
+from windshed.core.runtime.exposure import warn_of_exposure
 from windshed.core.runtime.sources import LocalFiles, Sources, is_local, noted_sources, samples
 from windshed.core.storage.faults import NoAnswerError, accessing, is_transient, writing
 from windshed.core.storage.files import is_url, locate, quick_digest
@@ -96,6 +97,7 @@ def checked_workers(url: str, packages: Iterable[str] = ()) -> Iterator[None]:
         yield
         return
     view = ClientView(lock, ClientCode.here(packages), list(_digests(noted_sources())))
+    warn_of_exposure(client, {url: {}} | noted_sources().shared)
     with same_code(client, view.code):
         _ask_workers(client, view)
         token = _view.set(view)

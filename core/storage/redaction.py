@@ -16,6 +16,7 @@ _LOGIN = re.compile(r"(?<=://)(?:[^/\s:\[]*:(?!\d*/)[^\s]*|[^/\s]*)@")
 _QUERY = re.compile(r"(?<=\?)[^\s'\"]*=[^\s'\"]*")
 _BARE_WEB_QUERY = re.compile(r"(https?://[^\s'\"?]*\?)[\w%.~+/-]*[\w%]")
 _ASSIGNMENT = re.compile(r"""([\w-]+)=(?:"([^"]*)"|'([^']*)'|([^\s;]+))""")
+_NO_LOGIN = ("anon", "browser", "cache", "cloud", "google_default")  # values of gcsfs's `token`
 
 _known: set[str] = set()
 
@@ -35,6 +36,17 @@ def hide(options: object) -> None:
     _known.update(filter(_may_be_secret, _secrets(options)))
 
 
+def holds_secret(options: object) -> bool:
+    """Whether these options log in, as `token: anon` does not."""
+    return any(x and x not in _NO_LOGIN and not _is_path(x) for x in _secrets(options))
+
+
+def secret_variables(text: str) -> list[str]:
+    """The environment's variables whose secret is in this text."""
+    named = {name: x for name, x in os.environ.items() if _SECRET_NAME.search(name)}
+    return sorted(name for name, x in named.items() if _may_be_secret(x) and x.strip() in text)
+
+
 def _secrets(value: object, name: str = "") -> Iterator[str]:
     if isinstance(value, Mapping):
         for key, item in value.items():
@@ -50,6 +62,9 @@ def _secrets(value: object, name: str = "") -> Iterator[str]:
 
 
 def _may_be_secret(value: str) -> bool:
+    return len(value.strip()) >= _SHORTEST and not _is_path(value)
+
+
+def _is_path(value: str) -> bool:
     """Some such names hold the path of the file that has the secret."""
-    is_path = value.startswith("/") and os.path.exists(value)
-    return len(value.strip()) >= _SHORTEST and not is_path
+    return value.startswith("/") and os.path.exists(value)

@@ -5,11 +5,11 @@ import tempfile
 from collections.abc import Mapping
 from typing import Any
 
-import cryptography  # noqa: F401  (so that its absence is named before a run, with the remedy)
 import dask
 from distributed import Scheduler, Security
 from distributed.utils import format_dashboard_link
 
+from windshed.deploy import tls
 from windshed.deploy.backend import keywords, refuse_unknown
 from windshed.deploy.hpc.options import ClusterOptions
 from windshed.errors import InputError
@@ -19,8 +19,6 @@ _LOOPBACK = "127.0.0.1"
 WORKER_PORTS = ("--no-dashboard", "--dashboard-address", f"{_LOOPBACK}:0")
 
 _PREFIX = ".windshed-"
-_ROLES = ("client", "scheduler", "worker")
-_FILES = ("tls_ca_file", *(f"tls_{role}_{part}" for role in _ROLES for part in ("cert", "key")))
 
 
 def example_folder(options: ClusterOptions) -> str:
@@ -57,10 +55,9 @@ def tls_keys(options: ClusterOptions, folder: str, write: bool = True) -> Securi
         return Security(require_encryption=True)
     path = os.path.join(folder, "tls.pem")
     if write:
-        made = Security.temporary()
         with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-            file.write(made.tls_worker_key + made.tls_worker_cert)
-    return Security(require_encryption=True, **dict.fromkeys(_FILES, path))
+            file.write(tls.new_pem())
+    return tls.security(path)
 
 
 def tls_arguments(keys: Security | None) -> list[str]:

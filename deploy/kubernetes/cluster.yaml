@@ -68,8 +68,9 @@ spec:
             - --memory-limit=$(POD_MEMORY)
           env:
             - *home
+            # A limit with no request counts as the request. With neither, Dask takes the node.
             - {name: POD_CORES, valueFrom: {resourceFieldRef: {resource: requests.cpu}}}
-            - {name: POD_MEMORY, valueFrom: {resourceFieldRef: {resource: limits.memory}}}
+            - {name: POD_MEMORY, valueFrom: {resourceFieldRef: {resource: requests.memory}}}
           envFrom: *credentials
           resources:
             requests: {cpu: "1", memory: 4Gi}

@@ -1,5 +1,6 @@
 """The DaskCluster resource for a request: a manifest, filled in from the options."""
 
+import json
 import re
 from collections.abc import Mapping
 from importlib import resources
@@ -9,14 +10,18 @@ from typing import Any
 import dask
 import yaml
 
+from windshed.deploy import tls
 from windshed.deploy.backend import WORKER_ENVIRONMENT, Request
+from windshed.deploy.kubernetes.api import Resource
+from windshed.deploy.kubernetes.sizes import size_worker
 from windshed.errors import InputError
 
-Resource = dict[str, Any]
+KEYS_FILE = "tls.pem"
 
+_KEYS_VOLUME, _KEYS_FOLDER = "windshed-tls", "/etc/windshed-tls"
+_SCHEDULER_ADDRESS = "DASK_SCHEDULER_ADDRESS"
 _DASKS_IMAGE = "ghcr.io/dask/dask:latest"  # its default, which has no windshed
 _PINNED = re.compile(r"[\w.:/-]+(:(?!latest$)\w[\w.-]*|@sha256:[0-9a-f]{64})")
-_QUANTITY = re.compile(r"(\d+\.?\d*|\.\d+)([mkMGTPE]|[KMGTPE]i|[eE]\d+)?")
 _SECRET_NAME = re.compile(r"(SECRET|PASSWORD|TOKEN|KEY|KEY_ID|CONNECTION_STRING)$", re.IGNORECASE)
 _SECRET_IN_URL = re.compile(r"://[^/\s]*@")
 
@@ -41,17 +46,49 @@ def cluster_resource(request: Request, name: str) -> Resource:
         spec["idleTimeout"] = seconds
     count = request.workers.least if request.workers else setting(request, "count.start")
     spec["worker"]["replicas"] = count or spec["worker"].get("replicas") or 1
-    if size := setting(request, "resources"):
-        spec["worker"]["spec"]["containers"][0]["resources"] = _quantities(size)
     for part in ("scheduler", "worker"):
         _fill_pod(spec[part]["spec"], request)
+    usual = _worker(_manifest(None))["resources"]
+    size_worker(_worker(cluster), setting(request, "resources") or {}, usual)
     return cluster
+
+
+def use_keys(cluster: Resource, secret: str, namespace: str) -> None:
+    """Make the pods talk TLS alone, with the keys in this Secret."""
+    for part in ("scheduler", "worker"):
+        pod = cluster["spec"][part]["spec"]
+        container = pod["containers"][0]
+        volume = {"name": _KEYS_VOLUME, "secret": {"secretName": secret}}
+        mount = {"name": _KEYS_VOLUME, "mountPath": _KEYS_FOLDER, "readOnly": True}
+        pod["volumes"] = _overlaid(pod.get("volumes"), [volume])
+        container["volumeMounts"] = _overlaid(container.get("volumeMounts"), [mount])
+        container["env"] = _overlaid(
+            container["env"], tls.environment(f"{_KEYS_FOLDER}/{KEYS_FILE}")
+        )
+    # The operator would give the workers an address with tcp://.
+    worker, name = _worker(cluster), cluster["metadata"]["name"]
+    own = {each["name"]: each.get("value") for each in worker["env"]}.get(_SCHEDULER_ADDRESS)
+    address = own or f"{name}-scheduler.{namespace}.svc.cluster.local:8786"
+    encrypted = {_SCHEDULER_ADDRESS: f"tls://{address.rpartition('://')[2]}"}
+    worker["env"] = _overlaid(worker["env"], encrypted)
+
+
+def keys_secret(cluster: Resource) -> str | None:
+    """The name of the Secret that `use_keys` gave it."""
+    volumes = cluster["spec"]["scheduler"]["spec"].get("volumes", [])
+    return next((x["secret"]["secretName"] for x in volumes if x["name"] == _KEYS_VOLUME), None)
+
+
+def _worker(cluster: Resource) -> Resource:
+    container: Resource = cluster["spec"]["worker"]["spec"]["containers"][0]
+    return container
 
 
 def _manifest(path: str | None) -> Resource:
     file = Path(path) if path else resources.files(__package__) / "cluster.yaml"
     try:
-        cluster: Resource = yaml.safe_load(file.read_bytes())
+        # By way of JSON, so that the parts which YAML's anchors share can be changed one by one.
+        cluster: Resource = json.loads(json.dumps(yaml.safe_load(file.read_bytes()), default=str))
         scheduler, worker = cluster["spec"]["scheduler"], cluster["spec"]["worker"]
         containers = [part["spec"]["containers"][0] for part in (scheduler, worker)]
         if scheduler["service"]["selector"] and all(each["args"] for each in containers):
@@ -69,9 +106,8 @@ def _manifest(path: str | None) -> Resource:
 def _fill_pod(pod: Resource, request: Request) -> None:
     container = pod["containers"][0]
     container["image"] = _pinned(_image(request) or container.get("image"))
-    layers = (WORKER_ENVIRONMENT, container.get("env"), setting(request, "env"))
-    variables = [variable for layer in layers for variable in _listed(layer)]
-    container["env"] = list({each["name"]: _not_secret(each) for each in variables}.values())
+    variables = _overlaid(WORKER_ENVIRONMENT, container.get("env"), setting(request, "env"))
+    container["env"] = [_not_secret(each) for each in variables]
     if secret := setting(request, "secret"):
         container["envFrom"] = [{"secretRef": {"name": secret}}]
     if account := setting(request, "service_account"):
@@ -92,6 +128,11 @@ def _pinned(image: object) -> str:
     )
 
 
+def _overlaid(*layers: Any) -> list[Resource]:
+    """Named items, of which a later one replaces an earlier one."""
+    return list({each["name"]: each for layer in layers for each in _listed(layer)}.values())
+
+
 def _listed(variables: Any) -> list[Resource]:
     """Environment variables in Kubernetes' own form, from that form or from a mapping."""
     if isinstance(variables, Mapping):
@@ -109,19 +150,3 @@ def _not_secret(variable: Resource) -> Resource:
             "could read it. Put it in a Kubernetes Secret, and give its name as `secret`."
         )
     return variable
-
-
-def _quantities(size: Mapping[str, Any]) -> Resource:
-    for bound, amounts in size.items():
-        if bound not in ("requests", "limits") or not isinstance(amounts, Mapping):
-            raise InputError(
-                "cluster.options.resources: should have the sections `requests` and `limits`, "
-                "such as {requests: {cpu: 2, memory: 8Gi}, limits: {memory: 8Gi}}."
-            )
-        for name, amount in amounts.items():
-            if not _QUANTITY.fullmatch(str(amount)):
-                raise InputError(
-                    f"cluster.options.resources.{bound}.{name}: should be a number as Kubernetes "
-                    "writes it, such as 2, 500m, 8G or 8Gi."
-                )
-    return {bound: {name: str(x) for name, x in size[bound].items()} for bound in size}

@@ -1,188 +1,129 @@
-"""`--cluster kubernetes`, with the real KubeCluster and a stand-in for the API server."""
+"""`--cluster kubernetes` before any request. tests/servers has the runs on a real API server."""
 
-import json
-import re
+import itertools
+from types import SimpleNamespace
 
 import dask
-import kr8s
 import pytest
 import yaml
-from distributed import LocalCluster
-from kubernetes_api import TOKEN, State, serve_api, stuck
 from kubernetes_schemas import manifest, schema_faults
 
 from windshed import InputError
 from windshed.deploy import connect
-from windshed.deploy.kubernetes.cluster import Pods
+from windshed.deploy.clusters import choose
+from windshed.deploy.kubernetes import pods
+from windshed.deploy.kubernetes.spec import cluster_resource, keys_secret, use_keys
 
 IMAGE = "registry.example:5000/windshed:1.0"
-
-pytestmark = pytest.mark.filterwarnings("ignore:Scheduler already contains a plugin")
-
-
-@pytest.fixture(scope="module")
-def scheduler():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
-    with LocalCluster(
-        n_workers=1, processes=False, scheduler_sync_interval=3600, **options
-    ) as cluster:
-        yield cluster
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    """One for all tests, since kr8s keeps the first configuration that it reads."""
-    kubeconfig = tmp_path_factory.mktemp("kubernetes") / "config"
-    with serve_api(kubeconfig) as server, pytest.MonkeyPatch.context() as patch:
-        patch.setenv("KUBECONFIG", str(kubeconfig))
-        patch.setenv("no_proxy", "127.0.0.1")
-        yield server
-
-
-@pytest.fixture(autouse=True)
-def api(server, scheduler):
-    scheduler.scheduler.task_metadata.clear()  # KubeCluster would take the last cluster's name
-    server.state = State(scheduler.scheduler.port)
-    return server.state
 
 
 def kubernetes(workers=None, **options):
     return connect({"kind": "kubernetes", "options": options}, workers)
 
 
-def containers(cluster):
-    return [cluster["spec"][part]["spec"]["containers"][0] for part in ("scheduler", "worker")]
+def generated(**options):
+    return cluster_resource(choose({"kind": "kubernetes", "options": options}), "mine")
 
 
-def test_a_cluster_is_created_used_and_deleted(api, capsys, monkeypatch):
-    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "synthetic-secret")
-    with kubernetes(3, image=IMAGE, secret="keys") as client:
-        assert client.submit(abs, -2).result() == 2
-        (cluster,) = api.clusters.values()
-    assert api.clusters == {}
-    assert schema_faults(cluster) == []
-    assert cluster["metadata"]["namespace"] == "wind"
-    assert cluster["spec"]["worker"]["replicas"] == 3
-    for container, command in zip(containers(cluster), ("scheduler", "worker"), strict=True):
-        assert (container["image"], container["args"][:2]) == (IMAGE, ["dask", command])
-        assert container["envFrom"] == [{"secretRef": {"name": "keys"}}]
-    printed = capsys.readouterr().err
-    assert "Dashboard: http://127.0.0.1:" in printed
-    assert not re.search(f"synthetic-secret|{TOKEN}", json.dumps(api.changes) + printed)
+def container(cluster, part="worker"):
+    return cluster["spec"][part]["spec"]["containers"][0]
 
 
-def test_a_range_of_workers_makes_an_autoscaler(api):
-    with kubernetes((2, 8), image=IMAGE):
-        (name,) = api.clusters
-    (autoscaler,) = api.sent("POST", "daskautoscalers")
-    assert autoscaler["spec"] == {"cluster": name, "minimum": 2, "maximum": 8}
-
-
-@pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])
-def test_the_cluster_is_deleted_after_an_error(api, error):
-    with pytest.raises(error), kubernetes(image=IMAGE):
-        raise error
-    assert len(api.sent("POST", "daskclusters")) == 1
-    assert api.clusters == {}
-
-
-def test_ctrl_c_while_the_scheduler_waits_for_a_node_deletes_the_cluster(api, monkeypatch):
-    def interrupt(self, found):
-        assert api.clusters
-        raise KeyboardInterrupt
-
-    api.pods["scheduler"] = [{"phase": "Pending"}]
-    monkeypatch.setattr(Pods, "_diagnose", interrupt)
-    with pytest.raises(KeyboardInterrupt), kubernetes(image=IMAGE):
-        pass
-    assert api.clusters == {}
-
-
-def test_a_running_cluster_is_neither_scaled_nor_deleted(api):
-    api.clusters["windshed"] = manifest("kubernetes/cluster.yaml")
-    with kubernetes(5, name="windshed", image=IMAGE) as client:
-        assert client.submit(abs, -2).result() == 2
-    assert api.changes == []
-
-
-def test_dasks_configuration_and_a_manifest_of_ones_own_are_used(api, tmp_path):
+def own_manifest(folder, **changes):
     own = manifest("kubernetes/cluster.yaml")
-    own["spec"]["worker"]["spec"]["nodeSelector"] = {"pool": "large"}
-    (tmp_path / "own.yaml").write_text(yaml.safe_dump(own))
-    section = {"image": IMAGE, "namespace": "mine", "custom-cluster-spec": f"{tmp_path}/own.yaml"}
-    with dask.config.set({f"kubernetes.{key}": x for key, x in section.items()}), kubernetes():
-        (cluster,) = api.clusters.values()
-    assert cluster["metadata"]["namespace"] == "mine"
-    assert cluster["spec"]["worker"]["spec"]["nodeSelector"] == {"pool": "large"}
-    assert [container["image"] for container in containers(cluster)] == [IMAGE, IMAGE]
+    container(own).update(changes)
+    (folder / "own.yaml").write_text(yaml.safe_dump(own))
+    return {"image": IMAGE, "custom_cluster_spec": str(folder / "own.yaml")}
+
+
+def size(cpu="1", memory="4Gi", **limits):
+    return {"requests": {"cpu": cpu, "memory": memory}, "limits": {"memory": memory} | limits}
+
+
+def test_dasks_configuration_and_a_manifest_of_ones_own_are_used(tmp_path):
+    options = own_manifest(tmp_path, workingDir="/tmp") | {"secret": "keys"}
+    with dask.config.set({f"kubernetes.{key}": value for key, value in options.items()}):
+        cluster = generated()
+    assert container(cluster)["workingDir"] == "/tmp"
+    for part in ("scheduler", "worker"):
+        assert container(cluster, part)["image"] == IMAGE
+        assert container(cluster, part)["envFrom"] == [{"secretRef": {"name": "keys"}}]
 
 
 @pytest.mark.parametrize(
-    ("statuses", "words"),
+    ("asked", "expected"),
     [
-        ([stuck("ImagePullBackOff")], "ImagePullBackOff.*image's name"),
-        ([stuck("CreateContainerConfigError")], "Secret exists"),
-        ([], "no scheduler pod.*operator"),
+        ({}, size()),
+        ({"requests": None}, size()),
+        ({"requests": {"cpu": "2500m"}}, size(cpu="2500m")),
+        ({"requests": {"memory": "16Gi"}}, size(memory="16Gi")),
+        ({"limits": {"memory": "2G"}}, size(memory="2G")),
+        ({"limits": {"cpu": 0.5}}, size(cpu="0.5") | {"limits": {"cpu": "0.5", "memory": "4Gi"}}),
+        (
+            {"requests": {"memory": "2Gi"}, "limits": {"memory": "8e9"}},
+            size(memory="2Gi") | {"limits": {"memory": "8e9"}},
+        ),
     ],
 )
-def test_a_scheduler_that_cannot_start_is_explained_and_deleted(api, statuses, words):
-    api.pods["scheduler"] = statuses
-    with pytest.raises(OSError, match=words), kubernetes(image=IMAGE, resource_timeout=0):
-        pass
-    assert api.clusters == {}
+def test_a_partial_size_is_completed(asked, expected):
+    worker = container(generated(image=IMAGE, resources=asked))
+    assert worker["resources"] == expected
+    taken = [x["valueFrom"]["resourceFieldRef"] for x in worker["env"] if "valueFrom" in x]
+    assert taken == [{"resource": "requests.cpu"}, {"resource": "limits.memory"}]
 
 
-def test_workers_that_cannot_start_end_the_run(api):
-    api.pods["worker"] = [stuck("CrashLoopBackOff")] * 2
-    with (
-        pytest.raises(OSError, match=r"cannot start its worker \(CrashLoopBackOff\)"),
-        kubernetes(image=IMAGE, resource_timeout=0) as client,
-    ):
-        client.submit(abs, -2, workers=["one that never comes"]).result()
-    assert api.clusters == {}
+def test_a_device_is_requested_as_kubernetes_demands():
+    worker = container(generated(image=IMAGE, resources={"requests": {"example.com/gpu": 1}}))
+    assert [amounts["example.com/gpu"] for amounts in worker["resources"].values()] == ["1", "1"]
 
 
-def test_one_worker_that_waits_for_a_node_is_reason_to_go_on(api):
-    api.pods["worker"] = [stuck("CrashLoopBackOff"), {"phase": "Pending"}]
-    cluster = kr8s.objects.Pod("any", namespace="wind")
-    assert Pods(cluster, "worker", timeout_s=0).fault() is None
+def test_a_partial_size_in_a_manifest_is_completed_too(tmp_path):
+    options = own_manifest(tmp_path, resources={"requests": {"memory": "8Gi"}})
+    assert container(generated(**options))["resources"] == size(memory="8Gi")
+
+
+@pytest.mark.parametrize(("own", "added"), [([], ["--nthreads=3"]), (["--nthreads", "8"], [])])
+def test_a_manifest_that_does_not_ask_for_its_size_gets_no_default(tmp_path, own, added):
+    options = own_manifest(tmp_path, args=["dask", "worker", *own], env=[], resources={})
+    worker = container(generated(**options, resources={"requests": {"cpu": "2500m"}}))
+    assert worker["resources"] == {"requests": {"cpu": "2500m"}, "limits": {}}
+    assert worker["args"] == ["dask", "worker", *own, *added]
 
 
 @pytest.mark.parametrize(
-    ("refusals", "error", "words"),
+    ("env", "address"),
     [
-        ({"GET": 403}, InputError, "status 403.*daskclusters is refused"),
-        ({"POST": 404}, InputError, "Install the Dask operator"),
-        ({"PATCH": 403}, InputError, "status 403.*daskworkergroups is refused"),
-        ({"GET": 503}, ConnectionError, "does not answer"),
+        ({}, "tls://mine-scheduler.wind.svc.cluster.local:8786"),
+        ({"DASK_SCHEDULER_ADDRESS": "tcp://mine-scheduler:8786"}, "tls://mine-scheduler:8786"),
     ],
 )
-def test_a_refusal_of_the_api_server_is_explained(api, refusals, error, words):
-    api.refusals = refusals
-    with pytest.raises(error, match=words), kubernetes(2, image=IMAGE):
-        pass
-    assert api.clusters == {}
+def test_workers_with_keys_are_sent_to_an_encrypted_address(env, address):
+    use_keys(cluster := generated(image=IMAGE, env=env), "keys", "wind")
+    assert schema_faults(cluster) == []
+    assert keys_secret(cluster) == "keys"
+    assert {"name": "DASK_SCHEDULER_ADDRESS", "value": address} in container(cluster)["env"]
 
 
-def test_a_cluster_that_cannot_be_deleted_is_named(api, caplog):
-    with kubernetes(image=IMAGE, name="mine"):
-        api.refusals = {"DELETE": 503}
-    assert "kubectl delete daskcluster mine --namespace wind" in caplog.text
+CRASHING = {"containerStatuses": [{"state": {"waiting": {"reason": "CrashLoopBackOff"}}}]}
 
 
-def test_a_missing_cluster_is_named():
-    words = "no DaskCluster 'gone' in the namespace wind"
-    with pytest.raises(InputError, match=words), kubernetes(name="gone"):
-        pass
-
-
-def test_no_configuration_is_explained(monkeypatch):
-    def unconfigured():  # the real one would go on to look for a pod's own account
-        raise ValueError("Unable to find valid credentials")
-
-    monkeypatch.setattr(kr8s, "api", unconfigured)
-    with pytest.raises(InputError, match="KUBECONFIG"), kubernetes(image=IMAGE):
-        pass
+@pytest.mark.parametrize(
+    ("statuses", "any_at_work", "words"),
+    [
+        ([CRASHING] * 2, False, "cannot start its worker (CrashLoopBackOff)"),
+        ([CRASHING, {"phase": "Pending"}], False, None),  # it waits for a node
+        ([{"phase": "Running"}], False, "running for 300 s, and Dask does not answer"),
+        ([{"phase": "Running"}], True, None),
+    ],
+)
+def test_only_workers_that_will_never_come_end_a_run(monkeypatch, statuses, any_at_work, words):
+    found = [{"metadata": {"name": "pod"}, "status": status} for status in statuses]
+    namespace = SimpleNamespace(name="wind", matching=lambda *_: found)
+    monkeypatch.setattr(pods, "time", SimpleNamespace(monotonic=itertools.count(0, 10).__next__))
+    workers = pods.Pods(namespace, "mine", "worker", timeout_s=60)
+    first, *_, last = (workers.fault(any_at_work) for _ in range(30))
+    assert first is None
+    assert words in last if words else last is None
 
 
 @pytest.mark.parametrize(
@@ -197,6 +138,14 @@ def test_no_configuration_is_explained(monkeypatch):
         ({"idle_timeout": "1h"}, "whole number"),
         ({"resources": {"cpu": 2}}, "`requests` and `limits`"),
         ({"resources": {"limits": {"memory": "8GB"}}}, "limits.memory.*8Gi"),
+        ({"resources": {"limits": {"memory": "512m"}}}, "at least 100Mi.*thousandth"),
+        ({"resources": {"limits": {"memory": 8}}}, "at least 100Mi.*bytes"),
+        ({"resources": {"requests": {"cpu": 0}}}, "requests.cpu: should be at least 1m"),
+        ({"resources": {"requests": {"cpu": -1}}}, "requests.cpu: should be a number"),
+        ({"resources": {"requests": {"cpus": 2}}}, "Did you mean 'cpu'"),
+        ({"resources": {"requests": {"cpu": 2}, "limits": {"cpu": "1500m"}}}, "above its limit"),
+        ({"security": "tls"}, "true or false"),
+        ({"resource_timeout": -1}, "whole number"),
         ({"env": ["A=1"]}, "NAME: value"),
         ({"env": {"AWS_SECRET_ACCESS_KEY": "hunter2"}}, "Kubernetes Secret"),
         ({"env": [{"name": "PROXY", "value": "http://me:hunter2@proxy"}]}, "Kubernetes Secret"),

@@ -1,13 +1,15 @@
-"""The manifests and the generated cluster, against the operator's and Kubernetes' own schemas."""
+"""The manifests and the generated cluster, against the operator's schemas, and the image."""
 
 import json
 import re
+import tomllib
 from pathlib import Path
 
-import kubernetes_validate
 import pytest
 from dask_kubernetes.operator.controller import controller
+from image_stand_in import ARGUMENTS, DOCKERFILE
 from kubernetes_schemas import manifest, schema_faults
+from packaging.requirements import Requirement
 
 from windshed import InputError
 from windshed.deploy.backend import WORKER_ENVIRONMENT
@@ -116,20 +118,6 @@ def test_a_typo_in_what_we_fill_in_of_a_users_manifest_is_refused(path, tmp_path
         cluster_resource(choose({"kind": "kubernetes", "options": options}), "mine")
 
 
-@pytest.mark.parametrize("name", ["job", "generated"])
-def test_what_the_operator_makes_of_it_fits_kubernetes_own_schemas(name):
-    scheduler, worker, *job = parts(name)
-    made = [
-        controller.build_scheduler_deployment_spec("c", scheduler["spec"], {}, {}),
-        controller.build_scheduler_service_spec("c", scheduler["service"], {}, {}),
-        controller.build_worker_deployment_spec("g", "n", "c", "1", worker["spec"], {}, {}),
-        *(controller.build_job_pod_spec("j", "c", "n", part["spec"], {}, {}) for part in job),
-    ]
-    assert [kubernetes_validate.validate(each, "1.35", strict=True) for each in made] == [
-        "1.35"
-    ] * len(made)
-
-
 @pytest.mark.parametrize("name", ["cluster", "job", "generated"])
 def test_pods_are_unprivileged_and_the_service_finds_the_scheduler(name):
     for part in parts(name):
@@ -149,7 +137,19 @@ def test_the_autoscaler_names_the_cluster():
 
 
 def test_the_image_has_the_pods_user_and_the_workers_memory_settings():
-    dockerfile = (ROOT / "deploy/Dockerfile").read_text()
     user = parts("cluster")[0]["spec"]["securityContext"]["runAsUser"]
-    assert re.findall(r"(?m)^USER (.*)", dockerfile) == [str(user)]
-    assert dict(re.findall(r"(MALLOC_\w+)=(\d+)", dockerfile)) == WORKER_ENVIRONMENT
+    assert re.findall(r"(?m)^USER (.*)", DOCKERFILE) == [str(user)]
+    assert dict(re.findall(r"(MALLOC_\w+)=(\d+)", DOCKERFILE)) == WORKER_ENVIRONMENT
+
+
+def test_the_image_installs_a_pinned_version_of_all_that_its_extras_name():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    pins = dict(re.findall(r"(?m)^(.+)==(.+)", (ROOT / "constraints.txt").read_text()))
+    (listed,) = re.findall(r"/src\[(.*)\]", DOCKERFILE.replace("$EXTRAS", ARGUMENTS["EXTRAS"]))
+    extras = project["optional-dependencies"]
+    wanted = [Requirement(line) for extra in listed.split(",") for line in extras[extra]]
+    assert {each.name for each in wanted} >= {"gcsfs", "icechunk"}
+    for each in wanted:
+        assert pins[each.name] in each.specifier
+        assert not each.marker or each.marker.evaluate({"python_version": ARGUMENTS["PYTHON"]})
+    assert pins["jupyterhub"].startswith("5.5.")  # the hub of the chart jupyterhub 4.4, in daskhub

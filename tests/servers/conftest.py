@@ -9,6 +9,7 @@ import pytest
 from dask_processes import CALM
 from hub_server import hub  # noqa: F401
 from image_stand_in import image  # noqa: F401
+from kubernetes_server import kubernetes  # noqa: F401
 from release.inputs import write_inputs
 from s3_server import bucket, s3_server  # noqa: F401
 from small_study import write_study
