@@ -21,11 +21,14 @@ from windshed.catalogs.listings import (
     read_catalog,
     required_environment,
 )
+from windshed.core.runtime.bucket_store import BucketStore
 from windshed.core.runtime.sources import read_by_workers
+from windshed.core.storage import s3
 from windshed.core.storage.faults import explained, is_refusal
 from windshed.core.storage.files import Location, is_url, is_web, locate, redact
 from windshed.core.storage.outputs import replace_file
 from windshed.core.storage.redaction import hide
+from windshed.core.storage.snapshot import in_snapshot
 from windshed.errors import InputError
 
 _OPTIONS = {"variables": dict, "accumulation": str, "timezone": str}
@@ -93,11 +96,23 @@ def _read(reader: Any) -> xr.Dataset:
     url = _urls(reader.data)[0]
     if is_netcdf and is_plain and is_url(url) and not is_web(url):
         return _read_netcdf_in_bucket(reader.data, reader.kwargs)
+    if is_plain and _is_one_store_on_s3(reader):
+        store: Any = BucketStore.at(url, reader.data.storage_options, of_run=in_snapshot())
+        given = {key: value for key, value in reader.kwargs.items() if key not in _NOT_FOR_XARRAY}
+        return xr.open_dataset(store, **given | {"engine": "zarr", "chunks": None})
     engine = {"engine": _netcdf_engine(reader.data)} if is_netcdf else {}
     dataset = reader.read(chunks=None, **engine)
     if not isinstance(dataset, xr.Dataset):
         raise TypeError(f"it gives a {type(dataset).__name__}, and not an xarray Dataset")
     return dataset
+
+
+def _is_one_store_on_s3(reader: Any) -> bool:
+    data, url = reader.data, getattr(reader.data, "url", None)
+    is_whole = type(data).__name__ == "Zarr" and not data.root
+    has_own_backend = reader.kwargs.keys() & {"backend_kwargs", "storage_options"}
+    is_zarr = reader.kwargs.get("engine", "zarr") == "zarr" and not has_own_backend
+    return is_whole and is_zarr and isinstance(url, str) and s3.is_s3(url) and "*" not in url
 
 
 def _read_netcdf_in_bucket(data: Any, arguments: Mapping[str, Any]) -> xr.Dataset:

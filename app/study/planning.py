@@ -9,6 +9,7 @@ from typing import Any
 
 from windshed.core.runtime.side_by_side import in_turn, side_by_side
 from windshed.core.runtime.workers import active_client
+from windshed.core.storage.snapshot import snapshot
 from windshed.errors import InputError, listed, suggestion
 from windshed.pipelines import Context, InputFiles, Stage
 from windshed.pipelines.steps import OpenStep, Step, regions_step
@@ -37,7 +38,8 @@ class StudyPlan(Plan):
         self.study, self.inputs = study, context.inputs
         self.packages = outside_packages(stages)
         code = {name: values_digest(name) for name in ("windshed", *self.packages)}
-        steps = _keyed(study, context, _with_regions(study, context), code)
+        with snapshot():
+            steps = _keyed(study, context, _with_regions(study, context), code)
         _require_needs(study, steps)
         _warn_of_unread_inputs(study, stages)
         super().__init__(steps, study.stages([only]) if only else None, code)

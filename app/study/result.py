@@ -109,11 +109,9 @@ def step_url(url: str, name: str) -> str:
     return f"{url}/{name}.zarr"
 
 
-def open_step(
-    url: str, name: str, known: Mapping[str, bytes] | None = None, small: int = 0
-) -> xr.Dataset:
+def open_step(url: str, name: str, written: Mapping[str, bytes] | None = None) -> xr.Dataset:
     try:
-        return open_store(step_url(url, name), known, small)
+        return open_store(step_url(url, name), written)
     except CorruptedError:
         raise InputError(
             f"{redact(url)}: a worker of an interrupted run wrote into {name}.zarr later. Run the "

@@ -39,7 +39,6 @@ from windshed.study.result import (
 # Marks the folder as ours, and lists the steps that may be in it with their keys.
 _CLAIM = ".windshed.json"
 _CODE = "made by"  # the entry there that no step's name can be
-_SMALL_BYTES = 2**18  # such arrays are fetched together, as a summary or the report will read most
 _KEPT_BYTES = 2**22  # of a file that this process has written, and would have to read back
 
 log = logging.getLogger(__name__)
@@ -98,8 +97,7 @@ class ResultStore:
         """Each step is opened once, and the small arrays of a bucket are then read from memory."""
         with self._opening.setdefault(name, threading.Lock()):
             if name not in self._opened:
-                known = self._written.pop(name, None)
-                self._opened[name] = open_step(self.url, name, known, _SMALL_BYTES)
+                self._opened[name] = open_step(self.url, name, self._written.pop(name, {}))
             return self._opened[name].copy()
 
     def unpublished(self, result: Result) -> Result:

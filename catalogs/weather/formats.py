@@ -15,8 +15,10 @@ from typing import Any, Literal
 import xarray as xr
 
 from windshed.catalogs.weather.netcdf3 import declared_size
-from windshed.core.storage import s3
+from windshed.core.runtime.bucket_store import BucketStore
 from windshed.core.storage.files import is_url, locate, redact
+from windshed.core.storage.outputs import is_bucket
+from windshed.core.storage.snapshot import in_snapshot
 from windshed.errors import InputError
 
 Format = Literal["netcdf3", "netcdf4", "grib"]
@@ -144,8 +146,8 @@ def _close_hdf5() -> None:
 def open_zarr(url: str, **decoding: Any) -> xr.Dataset:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Failed to open Zarr store with consolidated")
-        options = {"storage_options": s3.chunk_options(url) or None}
-        return xr.open_dataset(url, engine="zarr", backend_kwargs=options, **decoding)
+        store: Any = BucketStore.at(url, of_run=in_snapshot()) if is_bucket(url) else url
+        return xr.open_dataset(store, engine="zarr", **decoding)
 
 
 def _require_complete(path: str, name: str) -> None:

@@ -9,6 +9,7 @@ from typing import Any, Final
 import numpy as np
 import xarray as xr
 import zarr
+from dask.base import is_dask_collection
 from numcodecs.compat import ensure_bytes
 
 from windshed.core.runtime.chunks import Window
@@ -25,18 +26,22 @@ Files = dict[str, bytes]  # by their paths in the store
 def lay_out(dataset: xr.Dataset, encoding: Encoding | None) -> tuple[Files, Files]:
     """The files that need no computing: the metadata, and the chunks of variables in memory."""
     written: dict[str, Any] = {}
-    # `compute=False` would optimise a graph that nobody runs, and import `distributed` to do so.
-    skip = {"scheduler": lambda graph, keys, **_: [None] * len(keys), "optimize_graph": False}
-    dataset.to_zarr(
-        zarr.storage.MemoryStore(written),
-        consolidated=False,
-        zarr_format=ZARR_FORMAT,
-        encoding=encoding,
-        chunkmanager_store_kwargs=skip,
+    store = xr.backends.ZarrStore.open_group(
+        zarr.storage.MemoryStore(written), mode="w-", consolidated=False, zarr_format=ZARR_FORMAT
     )
+    # `to_zarr` would go on to make a task for each lazy chunk, even with `compute=False`.
+    dataset.dump_to_store(store, writer=_SkippingLazy(), encoding=encoding)
     files = {name: content.to_bytes() for name, content in written.items()}
     metadata = {name: files.pop(name) for name in written if name.endswith(_METADATA)}
     return metadata, files
+
+
+class _SkippingLazy:
+    """Writes each encoded array that xarray hands over, if it is in memory."""
+
+    def add(self, source: Any, target: Any, region: Any = None) -> None:
+        if not is_dask_collection(source):
+            target[region or ...] = source
 
 
 def consolidated(metadata: Files) -> bytes:

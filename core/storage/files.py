@@ -9,10 +9,12 @@ from typing import Any
 from urllib.parse import urlsplit, urlunsplit
 
 import fsspec
+from fsspec.asyn import sync
 
 from windshed.core.storage import s3
 from windshed.core.storage.faults import accessing
 from windshed.core.storage.redaction import redact as redact
+from windshed.core.storage.snapshot import Remembering, in_snapshot
 from windshed.errors import InputError
 
 Location = str | os.PathLike[str]
@@ -51,7 +53,8 @@ def locate(location: str, **storage_options: Any) -> tuple[Any, str]:
             "before '://', or install the package for it."
         ) from None
     fs.invalidate_cache()  # workers, other runs and users write behind a bucket's cached listings
-    return fs, path
+    is_remembered = in_snapshot() and s3.is_s3(location) and not fs.version_aware
+    return (Remembering(fs) if is_remembered else fs), path
 
 
 def find_files(source: Source) -> list[str]:
@@ -95,6 +98,8 @@ def read_bytes(location: Location, limit: int) -> bytes:
     fs, path = locate(location)
     with accessing(location):
         if (fs.size(path) or 0) <= limit:  # a server need not state the size, or the true one
+            if s3.is_s3(location):
+                return bytes(fs.cat_file(path))
             with fs.open(path, "rb") as file:
                 pieces = iter(lambda: file.read(min(2**24, limit + 1 - file.tell())), b"")
                 content = b"".join(pieces)
@@ -127,11 +132,16 @@ def quick_digest(location: str, **storage_options: Any) -> str | None:
     Time stamps play no part, so a copy on a worker's own disk has the same one.
     """
     fs, pattern = locate(location, **storage_options)
-    for path in [pattern] if is_web(location) else _expanded(fs, pattern)[:1]:
+    is_exact = is_web(location) or (
+        s3.is_s3(location) and not glob.has_magic(pattern) and "/" in pattern
+    )
+    for path in [pattern] if is_exact else _expanded(fs, pattern)[:1]:
         if "file" in fs.protocol:
             sample = b"".join(map(_head_and_tail, _sample_files(path)))
             return hashlib.sha256(sample).hexdigest()[:16]
         roots = [] if "?" in path else [f"{path.rstrip('/')}/{root}" for root in ZARR_ROOTS]
+        if s3.is_s3(location) and (found := sync(fs.loop, s3.first_of, fs, [*roots, path])):
+            return repr(found)
         for file in filter(fs.exists, [*roots, path]):
             with suppress(FileNotFoundError):
                 return repr([fs.info(file).get(field) for field in ("size", "ETag")])
@@ -161,6 +171,8 @@ def _head_and_tail(path: str) -> bytes:
 
 
 def _identity(fs: Any, path: str) -> bytes:
+    if isinstance(fs, Remembering) and fs.is_small(path):  # which it knows without asking
+        return fs.cat_file(path)
     info = fs.info(path)
     if info["type"] == "directory":
         return _listing(fs, path)

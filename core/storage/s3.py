@@ -4,6 +4,7 @@ It asks for an object's size before it reads or copies it, for leave before it s
 a folder again as a file if it finds nothing there. And it keeps only ten connections.
 """
 
+import asyncio
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -82,6 +83,29 @@ async def objects(fs: Any, path: str) -> list[str]:
         if not page.get("IsTruncated"):
             return [one for one in found if f"{one}/".startswith(f"{path.rstrip('/')}/")]
         asked["ContinuationToken"] = page["NextContinuationToken"]
+
+
+async def first_of(fs: Any, paths: Sequence[str]) -> list[Any] | None:
+    """The size and ETag of the first of these objects that is there."""
+    asked = (fs._call_s3("head_object", **_named(path), **fs.req_kw) for path in paths)
+    for reply in await asyncio.gather(*asked, return_exceptions=True):
+        if not isinstance(reply, BaseException):
+            return [reply["ContentLength"], reply.get("ETag", "")]
+        if not isinstance(reply, FileNotFoundError):
+            raise reply
+    return None
+
+
+async def short_listing(fs: Any, folder: str) -> dict[str, int | None] | None:
+    """The sizes of a folder's files, and None for its folders. None if it takes several pages."""
+    bucket, _, key = folder.partition("/")
+    prefix = f"{key}/" if key else ""
+    asked = {"Bucket": bucket, "Prefix": prefix, "Delimiter": "/", **fs.req_kw}
+    page = await fs._call_s3("list_objects_v2", **asked)
+    sizes = {one["Prefix"].removesuffix("/"): None for one in page.get("CommonPrefixes", ())}
+    sizes |= {one["Key"]: one["Size"] for one in page.get("Contents", ())}
+    names = {path.removeprefix(prefix): size for path, size in sizes.items()}
+    return None if page.get("IsTruncated") else names
 
 
 def _named(path: str) -> dict[str, str]:
