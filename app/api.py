@@ -18,6 +18,7 @@ from windshed.core.storage.files import Location, redact
 from windshed.core.storage.lock import locked
 from windshed.core.storage.redaction import hide
 from windshed.core.storage.retries import retry
+from windshed.deploy.backend import notify
 from windshed.deploy.clusters import ClusterSpec, WorkersSpec, choose, connect, sees_no_local_files
 from windshed.study.model import StudySource, load_study
 from windshed.study.planning import StudyPlan, summarise
@@ -81,7 +82,8 @@ def run(
         on_cluster = connect(cluster, workers, dict(settings.cluster))
         with locked(store.url), noting_sources() as sources:
             plan = retry(lambda: StudyPlan(settings, only, store.url))
-            copies = Copies(store.url, sources, partial(_builders, plan, store), store.claim)
+            readers = partial(_builders, plan, store)
+            copies = Copies(store.url, sources, readers, store.claim, notify)
             if not plan.pending(store):  # a finished study should not wait in a queue
                 on_cluster = connect("threads")
             elif sees_no_local_files(choose(cluster, workers, dict(settings.cluster))):

@@ -4,7 +4,6 @@ Only the values in use are copied, whatever the format. A copy is named after it
 fingerprint, so an interrupted run's copy serves the next, and it is removed when a run succeeds.
 """
 
-import logging
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -33,8 +32,6 @@ MOST_BYTES_READ = 20 * 10**9  # of stored chunks, to cut those values from
 _FOLDER = ".inputs"
 _THREADS = 4  # each may hold whole maps while it cuts out a box
 _REPEATS = 4  # of workers that ask for more of one input
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -67,6 +64,7 @@ class Copies:
     """Gives something that refers to all the arrays which the rest of the run may read."""
     claim: Callable[[], None]
     """Is called before anything is written."""
+    notify: Callable[[str], None]
     _asked_for: list[str] = field(default_factory=list)
 
     @property
@@ -158,7 +156,7 @@ class Copies:
             jobs += [partial(copy_chunk, chunk) for chunk in missing]
             size += sum(_bytes(array, chunk) for chunk in missing)
         remedy = f"Copying {_size(size)} of it to" if jobs else "Its copy is already in"
-        log.info("Workers cannot see %s. %s %s.", share.name, remedy, redact(self.folder))
+        self.notify(f"Workers cannot see {share.name}. {remedy} {redact(self.folder)}.")
         _run_all(jobs)
         for array, copy in copies.items():
             array.sent = copy

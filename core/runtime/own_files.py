@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def with_sendable_files(dataset: xr.Dataset) -> xr.Dataset:
     for name, adapter in _lazy_sources(dataset) if own and active_client() else ():
         held = reachable(adapter.array, str, os.PathLike, InputArray) or ()
         paths = {os.fspath(one) for one in held if not isinstance(one, InputArray)}
-        if not (files := sorted(own & paths)):
+        if not (files := sorted(path for path in paths if _is_among(path, own))):
             continue
         if adapter.dtype.kind not in "biufcmM":  # text is short, and travels in the graph
             adapter.array = indexing.NumpyIndexingAdapter(np.asarray(adapter))  # type: ignore[no-untyped-call]
@@ -40,6 +41,12 @@ def with_sendable_files(dataset: xr.Dataset) -> xr.Dataset:
             attrs = {"fingerprint": fingerprint(files), "source": listed(files)}
             adapter.array = sendable_array(adapter.array, "auto", attrs, name)
     return dataset
+
+
+def _is_among(path: str, own: set[str]) -> bool:
+    """An input may be a folder of files."""
+    places = (path, *map(str, PurePath(path).parents))
+    return not own.isdisjoint(places) and os.path.exists(path)
 
 
 def _lazy_sources(dataset: xr.Dataset) -> Iterator[tuple[str, Any]]:

@@ -134,7 +134,7 @@ def test_every_kind_of_local_input_reaches_far_workers_through_a_copy(kind, inpu
     with noting_sources() as sources, Client(far):
         lazy = READERS[kind](inputs[0])
         lazy = lazy if lazy.chunks else lazy.chunk()
-        sent = Copies(bucket, sources, lambda: lazy, lambda: None).sent_for(lazy.compute)
+        sent = Copies(bucket, sources, lambda: lazy, lambda: None, print).sent_for(lazy.compute)
     xr.testing.assert_identical(sent, READERS[kind](inputs[0]).compute())
 
 

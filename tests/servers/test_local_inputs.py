@@ -145,7 +145,7 @@ def computed(open_input, out, cluster):
     """As a run would, for a step that no plan has foreseen."""
     with noting_sources() as sources, Client(cluster):
         dataset = open_input()
-        copied = copies.Copies(str(out), sources, list, lambda: None)
+        copied = copies.Copies(str(out), sources, list, lambda: None, print)
         return copied.sent_for(lambda: compute_in_blocks(dataset.chunk(), "input"))
 
 
@@ -182,7 +182,8 @@ def test_files_that_an_outside_stage_opens_with_xarray_are_copied_too(
     own.to_zarr(folder / name, zarr_format=2) if "zarr" in name else own.to_netcdf(folder / name)
 
     def steps(settings, context):
-        (file,) = context.inputs.files("own")
+        (given,) = context.inputs.files("own")
+        file = f"{given}/{name}" if given == str(folder) else given
         return [Step("double", lambda: 2 * xr.open_dataset(file, chunks={}))]
 
     stage = Stage(
@@ -191,5 +192,6 @@ def test_files_that_an_outside_stage_opens_with_xarray_are_copied_too(
     monkeypatch.setitem(sys.modules, "made_up", SimpleNamespace(STAGE=stage))
     entries = [*registry._entry_points(), metadata.EntryPoint("double", "made_up:STAGE", "")]
     monkeypatch.setattr(registry, "_entry_points", lambda: metadata.EntryPoints(entries))
-    result = windshed.run({"inputs": {"own": str(folder / name)}, "double": {}}, tmp_path, far)
+    path = folder / name if "zarr" in name else folder
+    result = windshed.run({"inputs": {"own": str(path)}, "double": {}}, tmp_path, far)
     xr.testing.assert_equal(result["double"].compute(), 2 * own)
