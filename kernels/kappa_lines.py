@@ -14,6 +14,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import exprel
 
 from windshed.kernels.arrays import Array, Flags, Floats32, Indices
+from windshed.kernels.bins import BINS, SAMPLES, STEPS_PER_OCTAVE, Bins
 from windshed.kernels.jit import subroutine
 
 BLOCK = 256  # cells whose lines stay in the first cache
@@ -57,6 +58,10 @@ class Grouping(NamedTuple):
     """The probabilities between the groups."""
     is_narrow: bool
     """Whether a cubic in k and h follows the quantiles over these ranges."""
+    least_share: float
+    """Of the wind aloft. With less, a line's error counts for more at the hub."""
+    least_blur: float = 0
+    """In octaves: how far a bin's hours must spread, which rounds the curve's bends."""
 
     def suits(self, parameters: Floats32) -> Flags:
         """Whether lines follow each cell's Kappa closely.
@@ -79,14 +84,38 @@ class Grouping(NamedTuple):
         return np.asarray(flags)
 
 
-# A search placed the edges where the errors are least. The first holds most of the wind's shapes,
-# such as those of all Weibulls with a shape from 1.5 to 3.
-_FEW = 0.028, 0.124, 0.27, 0.47, 0.67, 0.86, 0.96, 0.987, 0.9965
-_MANY = 0.008, 0.03, 0.07, 0.14, 0.24, 0.37, 0.51, 0.65, 0.77, 0.865, 0.93, 0.968, 0.988, 0.9965
-GROUPINGS = (
-    Grouping((0.02, 0.28), (-0.15, 0.52), _FEW, is_narrow=True),
-    Grouping((-0.15, 0.5), (-1, 1), (*_MANY, 0.9993), is_narrow=False),
+# A search placed the edges where the errors are least. The narrow ranges hold most of the wind's
+# shapes, such as those of all Weibulls with a shape from 1.5 to 3.
+_NARROW = (0.02, 0.28), (-0.15, 0.52)
+_SIX = 0.04, 0.22, 0.55, 0.84, 0.98
+_TEN = 0.028, 0.124, 0.27, 0.47, 0.67, 0.86, 0.96, 0.987, 0.9965
+_TAIL = 0.93, 0.968, 0.988, 0.9965, 0.9993
+_SIXTEEN = 0.008, 0.03, 0.07, 0.14, 0.24, 0.37, 0.51, 0.65, 0.77, 0.865, *_TAIL
+_GROUPINGS = (
+    Grouping(*_NARROW, _SIX, is_narrow=True, least_share=0.25, least_blur=0.25),
+    Grouping(*_NARROW, _TEN, is_narrow=True, least_share=-0.1),
+    Grouping((-0.15, 0.5), (-1, 1), _SIXTEEN, is_narrow=False, least_share=-0.35),
 )
+
+
+def groupings_for(bins: Bins, share: float) -> list[Grouping]:
+    """The groupings that are fine enough for a coarse cell, from the cheapest.
+
+    Parameters
+    ----------
+    bins, share
+        As for `long_term_means`.
+
+    Returns
+    -------
+    list[Grouping]
+        There may be none.
+    """
+    # From the 16th to the 84th percentile, in the windier half of the hours. Ties have no spread.
+    steps, weight = bins.factor_steps[BINS // 2 :], bins.weight[BINS // 2 :]
+    spread = steps[:, -SAMPLES // 6] - steps[:, SAMPLES // 6]
+    blur = 2 * (weight * spread).sum() / STEPS_PER_OCTAVE
+    return [one for one in _GROUPINGS if share >= one.least_share and blur >= one.least_blur]
 
 
 def group_nodes(grouping: Grouping, nodes: Floats32, weights: Floats32) -> Groups:
@@ -95,7 +124,7 @@ def group_nodes(grouping: Grouping, nodes: Floats32, weights: Floats32) -> Group
     Parameters
     ----------
     grouping
-        One of `GROUPINGS`.
+        From `groupings_for`.
     nodes, weights
         log2 of each one's probability, and its share of the hours.
 

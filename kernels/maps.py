@@ -14,7 +14,7 @@ from windshed.kernels.bin_sums import (
 )
 from windshed.kernels.bins import SLOTS, Bins
 from windshed.kernels.fine_wind import quantile_terms
-from windshed.kernels.kappa_lines import GROUPINGS, Grouping, group_nodes
+from windshed.kernels.kappa_lines import Grouping, group_nodes, groupings_for
 from windshed.kernels.lattice import Lattice, one_group
 
 __all__ = ["CurveTable", "long_term_means", "tabulate_curve"]
@@ -53,9 +53,8 @@ def long_term_means(
     """
     summands, cut_out, nodes = prepare_sums(kind, bins, share, curve_table, counted)
     if kind == "kappa":
-        means = _kappa_sums(
-            summands, nodes, np.ascontiguousarray(parameters, np.float32), GROUPINGS
-        )
+        parameters = np.ascontiguousarray(parameters, np.float32)
+        means = _kappa_sums(summands, nodes, parameters, groupings_for(bins, share))
     else:
         means = Lattice(summands, one_group(nodes[0])).sums(quantile_terms(kind, parameters))
     if cut_out.nodes.size:
@@ -66,7 +65,7 @@ def long_term_means(
 
 
 def _kappa_sums(
-    summands: Summands, nodes: Floats32, parameters: Floats32, groupings: tuple[Grouping, ...]
+    summands: Summands, nodes: Floats32, parameters: Floats32, groupings: list[Grouping]
 ) -> Floats32:
     """Each cell takes the first of the groupings that suits it, or else every summand by itself."""
     if not groupings:

@@ -125,6 +125,18 @@ def test_a_row_of_gaps_has_no_bins_and_spares_the_others():
     assert not bins.ties.any()
 
 
+@pytest.mark.parametrize(("atlas_m", "hub_m"), [(10, 40), (10, 120), (100, 75), (100, 36)])
+def test_the_coarsest_groups_that_a_height_allows_keep_the_bounds(atlas_m, hub_m):
+    """Against `hourly_speeds`, which is checked above, for all the shapes of real wind."""
+    share, series = np.log(hub_m / atlas_m) / np.log(2000 / atlas_m), coarse_series(atlas_m)
+    cells = drawn_cells(WIDE_RANGES[0][1], 200)
+    exact = hourly_speeds("kappa", cells, *series.astype("f4"), share).astype(float)
+    means = long_term_means("kappa", cells, binned(series, share), share, tabulate_curve(CURVES[0]))
+    assert means[0] == pytest.approx(exact.mean(axis=0), abs=0.005)
+    assert means[1] == pytest.approx(0.6125 * (exact**3).mean(axis=0), rel=0.005)
+    assert means[2] == pytest.approx(CURVES[0](exact).mean(axis=0, dtype=float), abs=0.001)
+
+
 def rounded_series(step):
     speed = coarse_series(100)[1] * 4
     speed = step * np.round(speed / step)
