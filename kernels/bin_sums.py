@@ -85,6 +85,8 @@ class CutOut(NamedTuple):
     """On (tie, choice)."""
     exponent: np.float32
     lost: Lookup
+    numbers: Indices
+    """Of each among the summands."""
 
 
 def tabulate_curve(curve: PowerCurve) -> CurveTable:
@@ -154,7 +156,11 @@ def prepare_sums(
     safe = np.log2(np.float32(curve.edge) / factor) / exponent - np.float32(_MARGIN)
     order = np.argsort(-nodes[weight.size :])
     by_tie = nodes[weight.size :][order], factor[order], safe[order], summands.tie_weights[order]
-    return summands, CutOut(*by_tie, exponent, curve.lost), np.array([nodes, hours])
+    return (
+        summands,
+        CutOut(*by_tie, exponent, curve.lost, weight.size + order),
+        np.array([nodes, hours]),
+    )
 
 
 @jit
@@ -258,7 +264,7 @@ def _extend_tables(summands: Summands, number: int, low: np.intp, high: np.intp)
 
 
 @jit
-def subtract_cut_out(ties: CutOut, terms: Floats32, means: Floats32) -> None:
+def subtract_cut_out(ties: CutOut, terms: Floats32, outputs: Floats32) -> None:
     """Take off the output of the ties in which a turbine stands still.
 
     Quantiles rise with the node, so one tie's highest speed shows which lower ones can be skipped.
@@ -269,8 +275,8 @@ def subtract_cut_out(ties: CutOut, terms: Floats32, means: Floats32) -> None:
         From `prepare_sums`.
     terms
         The cells' `quantile_terms`.
-    means
-        On (layers, cells), as the sums of `add_summands`.
+    outputs
+        On (choice, cells).
     """
     room = np.empty(_BLOCK, np.float32)
     for start in range(0, terms.shape[1], _BLOCK):
@@ -283,7 +289,7 @@ def subtract_cut_out(ties: CutOut, terms: Floats32, means: Floats32) -> None:
             if highest >= ties.safe_logs[tie]:
                 lost = look_up(values, ties.lost)
                 for choice in range(ties.weights.shape[1]):
-                    output, weight = means[OUTPUT + choice][part], ties.weights[tie, choice]
+                    output, weight = outputs[choice][part], ties.weights[tie, choice]
                     for i in range(lost.size):
                         output[i] -= weight * lost[i]
 

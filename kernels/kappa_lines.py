@@ -21,8 +21,8 @@ BLOCK = 256  # cells whose lines stay in the first cache
 
 _POWER = 10  # the lines run over the quantiles of a typical Kappa, with k = 1 / this and h = 0
 _HEAVY = 0.02  # of all hours; such a tie would show its distance from a line, so it stands alone
-_MOST_SCALE = 5  # m/s
-_LEAST_HK = -0.15  # below it, the lower tail is very long
+_MOST_SCALE = np.float32(5)  # m/s
+_LEAST_HK = np.float32(-0.15)  # below it, the lower tail is very long
 
 _TERMS = 10  # of each polynomial
 _H = np.polynomial.chebyshev.chebpts1(_TERMS)
@@ -47,6 +47,8 @@ class Groups(NamedTuple):
     """On (group, 2, term): polynomials for `fit_lines`, or none where the lines are given."""
     is_cubic: bool
     """Whether they are the line's two cubics in k and h, or `ln(y)` at the probes against h."""
+    ranges: Floats32
+    """The least and the greatest k and h that they serve."""
 
 
 class Grouping(NamedTuple):
@@ -62,26 +64,6 @@ class Grouping(NamedTuple):
     """Of the wind aloft. With less, a line's error counts for more at the hub."""
     least_blur: float = 0
     """In octaves: how far a bin's hours must spread, which rounds the curve's bends."""
-
-    def suits(self, parameters: Floats32) -> Flags:
-        """Whether lines follow each cell's Kappa closely.
-
-        Parameters
-        ----------
-        parameters
-            Loc and scale (m/s), k and h, on (4, cells).
-
-        Returns
-        -------
-        Flags
-            On (cells,).
-        """
-        _, scale, k, h = parameters
-        flags = (scale <= _MOST_SCALE) & (k >= self.k[0]) & (k <= self.k[1])
-        flags &= (h >= self.h[0]) & (h <= self.h[1])
-        if min(np.outer(self.k, self.h).flat) < _LEAST_HK:
-            flags &= h * k >= _LEAST_HK
-        return np.asarray(flags)
 
 
 # A search placed the edges where the errors are least. The narrow ranges hold most of the wind's
@@ -115,7 +97,8 @@ def groupings_for(bins: Bins, share: float) -> list[Grouping]:
     steps, weight = bins.factor_steps[BINS // 2 :], bins.weight[BINS // 2 :]
     spread = steps[:, -SAMPLES // 6] - steps[:, SAMPLES // 6]
     blur = 2 * (weight * spread).sum() / STEPS_PER_OCTAVE
-    return [one for one in _GROUPINGS if share >= one.least_share and blur >= one.least_blur]
+    fit = [one for one in _GROUPINGS if share >= one.least_share and blur >= one.least_blur]
+    return [one for one in fit if one is fit[0] or not one.is_narrow]
 
 
 def group_nodes(grouping: Grouping, nodes: Floats32, weights: Floats32) -> Groups:
@@ -153,7 +136,8 @@ def group_nodes(grouping: Grouping, nodes: Floats32, weights: Floats32) -> Group
     else:
         values, fit = _log_y(log_probability, _H), _FIT_IN_H
     probes = np.einsum("gpv,vt->gpt", values, fit).astype(np.float32, "C")
-    return Groups((offsets / spread[group]).astype(np.float32), group, probes, grouping.is_narrow)
+    offsets, ranges = offsets / spread[group], np.array([*grouping.k, *grouping.h], np.float32)
+    return Groups(offsets.astype(np.float32), group, probes, grouping.is_narrow, ranges)
 
 
 def _log_y(log_probability: Array, h: Array) -> Array:
@@ -166,6 +150,26 @@ def _cubic_fit(grouping: Grouping) -> tuple[Array, Array, Array]:
     ranges = np.array([grouping.k, grouping.h])
     k, h = ranges.mean(axis=1, keepdims=True) + np.diff(ranges) / 2 * _GRID
     return k, h, np.linalg.pinv(k ** _CUBIC[:, :1] * h ** _CUBIC[:, 1:])
+
+
+@subroutine
+def find_served(parameters: Floats32, ranges: Floats32, is_served: Flags) -> None:
+    """Tell the cells whose Kappas the lines follow closely, within compiled code.
+
+    Parameters
+    ----------
+    parameters
+        Of Kappas: loc, scale, k and h on (4, `BLOCK`).
+    ranges
+        From `group_nodes`.
+    is_served
+        Filled in, on (`BLOCK`,).
+    """
+    least_k, most_k, least_h, most_h = ranges[0], ranges[1], ranges[2], ranges[3]
+    for i in range(BLOCK):
+        _, scale, k, h = _four(parameters, i)
+        is_inside = (k >= least_k) & (k <= most_k) & (h >= least_h) & (h <= most_h)
+        is_served[i] = is_inside & (scale <= _MOST_SCALE) & (h * k >= _LEAST_HK)
 
 
 @subroutine

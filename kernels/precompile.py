@@ -17,7 +17,6 @@ from windshed.kernels.maps import long_term_means, tabulate_curve
 from windshed.kernels.output_sums import output_sums
 from windshed.kernels.pv import PvSystem, pv_output
 from windshed.kernels.quantile_mapping import apply_map, train_probability
-from windshed.kernels.runs import take_runs
 
 
 def compile_kernels() -> None:
@@ -50,8 +49,7 @@ def _turbines() -> None:
 def _maps() -> None:
     series = np.linspace([0.1], 0.9, 4000, axis=1, dtype=np.float32)  # too many hours to be ties
     bins = bin_hours(series, series, series, share=0.5).row(0)
-    cell = take_runs([_row()[0]], np.array([[0, 1]]))
-    long_term_means("mean_speed", cell, bins, 0.5, tabulate_curve(generic_curve()))
+    long_term_means("mean_speed", _row(), bins, 0.5, tabulate_curve(generic_curve()))
     output_sums(_row(), np.ones(1, np.intp), np.ones(1), generic_curve())
 
 

@@ -1,57 +1,90 @@
-"""Copy stretches of cells out of a tile and back. Unlike with an index, each is one plain copy."""
+"""Some of a tile's cells as runs: the start and the stop of each stretch, on (run, 2).
 
-from collections.abc import Sequence
+Unlike with an index, each is one plain copy.
+"""
 
 import numpy as np
 
 from windshed.kernels.arrays import Floats32, Indices
-from windshed.kernels.jit import jit
+from windshed.kernels.jit import subroutine
 
 
-def take_runs(tile: Sequence[Floats32], runs: Indices) -> Floats32:
-    """The cells of some runs, one run after the other.
+def runs_of(places: Indices) -> Indices:
+    """Join adjacent places.
 
     Parameters
     ----------
-    tile
-        Its layers, each on (cells,).
-    runs
-        On (run, 2): the start and the stop of each.
+    places
+        Ascending.
 
     Returns
     -------
-    Floats32
-        On (layers, cells of the runs).
+    Indices
+        Their runs.
     """
-    taken = np.empty((len(tile), (runs[:, 1] - runs[:, 0]).sum()), np.float32)
-    for layer, values in zip(tile, taken, strict=True):
-        _copy(layer, runs, values, False)
-    return taken
+    firsts = np.flatnonzero(np.diff(places, prepend=-2) != 1)
+    counts = np.diff(firsts, append=places.size)
+    return np.column_stack([places[firsts], places[firsts] + counts])
 
 
-def put_runs(tile: Floats32, runs: Indices, values: Floats32) -> None:
-    """The reverse of `take_runs`.
+def places_of(runs: Indices) -> Indices:
+    """The reverse of `runs_of`.
 
     Parameters
     ----------
-    tile
-        On (layers, cells).
     runs
-        As for `take_runs`.
-    values
-        On (layers, cells of the runs). With fewer layers than the tile, they go into its first.
+        On (run, 2).
+
+    Returns
+    -------
+    Indices
+        Their places, one run after the other.
     """
-    for layer, own in zip(tile, values, strict=False):
-        _copy(layer, runs, own, True)
+    counts = runs[:, 1] - runs[:, 0]
+    return np.asarray((runs[:, 1] - counts.cumsum()).repeat(counts) + np.arange(counts.sum()))
 
 
-@jit
-def _copy(layer: Floats32, runs: Indices, packed: Floats32, is_back: bool) -> None:
-    source, target = (packed, layer) if is_back else (layer, packed)
-    done = 0
-    for run in range(len(runs)):
-        start, count = runs[run, 0], runs[run, 1] - runs[run, 0]
-        origin, goal = (done, start) if is_back else (start, done)
-        for i in range(count):
+@subroutine
+def next_block(runs: Indices, run: int, done: int, pieces: Indices) -> tuple[int, int, int, int]:
+    """Cut the next block of cells from the runs, within compiled code.
+
+    Parameters
+    ----------
+    runs, run, done
+        All of them, the one to go on with, and how many of its cells are done.
+    pieces
+        On (cells of a full block, 3). Its first rows get each piece's start in the tile, its start
+        in the block, and its length.
+
+    Returns
+    -------
+    tuple[int, int, int, int]
+        The next `run` and `done`, and the numbers of pieces and of cells.
+    """
+    count = cells = 0
+    while run < len(runs) and cells < len(pieces):
+        start, room = runs[run, 0] + done, len(pieces) - cells
+        length = runs[run, 1] - start
+        run, done, length = (run + 1, 0, length) if length <= room else (run, done + room, room)
+        pieces[count, 0], pieces[count, 1], pieces[count, 2] = start, cells, length
+        count, cells = count + (length > 0), cells + length
+    return run, done, count, cells
+
+
+@subroutine
+def copy_pieces(source: Floats32, target: Floats32, pieces: Indices, count: int, side: int) -> None:
+    """Copy a block's cells of one layer, within compiled code.
+
+    Parameters
+    ----------
+    source, target
+        The tile's layer and the block's, or the other way round.
+    pieces, count
+        From `next_block`.
+    side
+        0 if the source is the tile's, and 1 if it is the block's.
+    """
+    for piece in range(count):
+        origin, goal = pieces[piece, side], pieces[piece, 1 - side]
+        for i in range(pieces[piece, 2]):  # unsigned indices spare the test for a negative one
             target[np.uintp(goal + i)] = source[np.uintp(origin + i)]
-        done += count

@@ -14,8 +14,7 @@ from windshed.core.geo.rasters import TILE
 from windshed.core.runtime.lazy_arrays import loaded_values
 from windshed.kernels.arrays import Bytes, Floats, Floats32, Indices
 from windshed.kernels.bins import SLOTS, Bins
-from windshed.kernels.maps import CurveTable, long_term_means, tabulate_curve
-from windshed.kernels.runs import put_runs, take_runs
+from windshed.kernels.maps import CurveTable, fill_means, tabulate_curve
 from windshed.pipelines.shared.graphs import blockwise, take_rows
 from windshed.pipelines.shared.maps.binning import bins_in_parts, upper_share_of_bins
 from windshed.pipelines.shared.maps.overlay import AtlasOverlay, group_runs, require_overlap
@@ -150,9 +149,9 @@ class _UsableMapper:
             bins, used = cells[cell]
             if np.isnan(bins.weight[0]):
                 continue
-            own, counted = take_runs(parameters, runs), used.get(region, _NO_CASES)
-            means = long_term_means(self.overlay.kind, own, bins, self.share, self.curve, counted)
-            put_runs(layers, runs, means[2:])
+            counted = used.get(region, _NO_CASES)
+            own, kind = layers[: 1 + len(counted)], self.overlay.kind
+            fill_means(own, runs, kind, parameters, bins, self.share, self.curve, counted)
         return layers
 
     def _pieces(self, y: Floats, x: Floats, has_data: Any) -> Iterator[tuple[int, int, Indices]]:

@@ -11,8 +11,8 @@ from windshed.catalogs.atlas.parameters import in_tiles
 from windshed.core.geo.rasters import TILE, to_degrees
 from windshed.kernels.arrays import Array, Flags, Floats, Floats32
 from windshed.kernels.bins import Bins
-from windshed.kernels.maps import CurveTable, long_term_means, tabulate_curve
-from windshed.kernels.runs import put_runs, take_runs
+from windshed.kernels.maps import CurveTable, fill_means, tabulate_curve
+from windshed.kernels.runs import places_of
 from windshed.pipelines.shared.curves import power_curve
 from windshed.pipelines.shared.maps.binning import bins_in_parts, upper_share_of_bins
 from windshed.pipelines.shared.maps.overlay import AtlasOverlay, group_runs, require_overlap
@@ -127,12 +127,10 @@ class _WindMapper:
         maps: Floats32,
     ) -> None:
         """Give each place the maps of its coarse cell, or NaN if it is left out or has none."""
-        if (is_left := is_left | (cell < 0)).any():
+        if is_left.any() or cell.min() < 0:
             cell, maps[:] = np.where(is_left, -1, cell), np.nan
         for number, runs in group_runs(cell):
-            own, row = take_runs(parameters, runs), bins[number]
-            if np.isnan(row.weight[0]):
-                means = np.full((len(maps), own.shape[1]), np.nan, np.float32)
+            if np.isnan((row := bins[number]).weight[0]):
+                maps[:, places_of(runs)] = np.nan
             else:
-                means = long_term_means(self.overlay.kind, own, row, self.share, self.curve)
-            put_runs(maps, runs, means)
+                fill_means(maps, runs, self.overlay.kind, parameters, row, self.share, self.curve)

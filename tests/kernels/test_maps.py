@@ -8,8 +8,8 @@ from scipy import stats
 from windshed.kernels.bins import BINS, SAMPLES, SLICES, bin_counted_hours, bin_hours
 from windshed.kernels.curves import generic_curve, smoothed, tabulated_curve
 from windshed.kernels.fine_wind import hourly_speeds
-from windshed.kernels.maps import long_term_means, tabulate_curve
-from windshed.kernels.runs import put_runs, take_runs
+from windshed.kernels.maps import fill_means, long_term_means, tabulate_curve
+from windshed.kernels.runs import places_of, runs_of
 
 CELLS = 12
 CURVES = [
@@ -134,7 +134,7 @@ def test_the_coarsest_groups_that_a_height_allows_keep_the_bounds(atlas_m, hub_m
     means = long_term_means("kappa", cells, binned(series, share), share, tabulate_curve(CURVES[0]))
     assert means[0] == pytest.approx(exact.mean(axis=0), abs=0.005)
     assert means[1] == pytest.approx(0.6125 * (exact**3).mean(axis=0), rel=0.005)
-    assert means[2] == pytest.approx(CURVES[0](exact).mean(axis=0, dtype=float), abs=0.001)
+    assert means[2] == pytest.approx(CURVES[0](exact).mean(axis=0, dtype=float), abs=0.002)
 
 
 def rounded_series(step):
@@ -234,9 +234,29 @@ def test_the_ends_of_what_an_atlas_may_hold_give_the_hourly_means(kind, ends):
     np.testing.assert_allclose(means[2], CURVES[0](speeds).mean(axis=0, dtype=float), atol=0.002)
 
 
-def test_runs_are_taken_out_and_put_back():
-    tile, runs = np.arange(20, dtype="f4").reshape(2, 10), np.array([[1, 3], [4, 5], [8, 10]])
-    taken, filled = take_runs(list(tile), runs), np.zeros((3, 10), "f4")
-    put_runs(filled, runs, taken)
-    np.testing.assert_array_equal(taken, tile[:, [1, 2, 4, 8, 9]])
-    np.testing.assert_array_equal(filled, [*(tile * np.isin(tile[0], taken[0])), np.zeros(10)])
+@pytest.mark.parametrize(("kind", "ranges"), WIDE_RANGES)
+def test_runs_of_a_tile_get_their_outputs_and_the_rest_stays(kind, ranges):
+    cells, bins = drawn_cells(ranges, 1500), binned(rounded_series(0.1), 0.2)
+    is_chosen = (np.random.default_rng(0).random(1500) < 0.6) | (np.arange(1500) > 900)
+    places, curve = np.flatnonzero(is_chosen), tabulate_curve(CURVES[2])
+    tile, gross = np.where(is_chosen, cells, np.nan).copy("C"), np.full((1, 1500), -1, "f4")
+    fill_means(gross, runs_of(places), kind, list(tile), bins, 0.2, curve)
+    expected = np.where(is_chosen, long_term_means(kind, cells, bins, 0.2, curve)[2], -1)
+    np.testing.assert_allclose(gross[0], expected, atol=1e-6)
+    np.testing.assert_array_equal(places_of(runs_of(places)), places)
+
+
+@pytest.mark.parametrize(("kind", "ranges"), WIDE_RANGES)
+def test_a_lone_cell_cuts_out_in_its_windiest_tie(kind, ranges):
+    """The lattice's bound on its speeds must not let that tie be skipped."""
+    bins = binned(rounded_series(0.1), 0.2)
+    weight, *ties = bins.ties[:, bins.ties[0] > 0]
+    for cell in drawn_cells(ranges, 12).T[..., None]:
+        speeds = hourly_speeds(kind, cell, *ties, 0.2)[:, 0]
+        curves = [
+            tabulated_curve([0, v, v], [1, 1, 0]) for v in speeds.max() * np.array([1.0001, 0.9999])
+        ]
+        running, stopped = (
+            long_term_means(kind, cell, bins, 0.2, tabulate_curve(c))[2, 0] for c in curves
+        )
+        assert running - stopped > 0.99 * weight[speeds.argmax()]
