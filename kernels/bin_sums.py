@@ -35,6 +35,7 @@ _ZERO, _CALM, _STRONGEST = np.float32(0), np.float32(CALM), np.float32(STRONGEST
 
 
 class CurveTable(NamedTuple):
+    curve: PowerCurve
     by_step: Floats32
     """The curve's mean output in each step of log2 of speed."""
     held: Floats32
@@ -109,7 +110,8 @@ def tabulate_curve(curve: PowerCurve) -> CurveTable:
     edge, lost = float(curve.speed[last]), entries[last] - entries
     lost[:last] = 0
     speeds = 2 ** (_TIE_LOWEST + np.arange(_TIE_ENTRIES) / _TIE_STEPS)
-    return CurveTable(by_step, curve(np.minimum(speeds, edge)), edge, (lost, cut_out, per_speed))
+    held = curve(np.minimum(speeds, edge))
+    return CurveTable(curve, by_step, held, edge, (lost, cut_out, per_speed))
 
 
 def prepare_sums(

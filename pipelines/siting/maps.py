@@ -150,8 +150,8 @@ class _UsableMapper:
             if np.isnan(bins.weight[0]):
                 continue
             counted = used.get(region, _NO_CASES)
-            own, kind = layers[: 1 + len(counted)], self.overlay.kind
-            fill_means(own, runs, kind, parameters, bins, self.share, self.curve, counted)
+            given = self.overlay.kind, parameters, bins, self.share, self.curve, counted
+            fill_means(layers[: 1 + len(counted)], runs, *given, interpolate=self.overlay.is_fine)
         return layers
 
     def _pieces(self, y: Floats, x: Floats, has_data: Any) -> Iterator[tuple[int, int, Indices]]:

@@ -133,4 +133,5 @@ class _WindMapper:
             if np.isnan((row := bins[number]).weight[0]):
                 maps[:, places_of(runs)] = np.nan
             else:
-                fill_means(maps, runs, self.overlay.kind, parameters, row, self.share, self.curve)
+                given = self.overlay.kind, parameters, row, self.share, self.curve
+                fill_means(maps, runs, *given, interpolate=self.overlay.is_fine)

@@ -201,7 +201,11 @@ def test_the_lattice_and_the_ties_match_plain_numpy(kind, ranges, step):
     for curve in (CURVES[0], tabulated_curve([3, 11, 17, 17.02], [0, 1, 1, 0])):
         arguments = kind, cells, bins.row(0), 0.2
         means = long_term_means(*arguments, tabulate_curve(curve), counted)
-        plain = plain_means(*arguments, curve, counted)
+        plain, each = plain_means(*arguments, curve, counted), np.empty_like(means)
+        given = list(cells.copy("C")), *arguments[2:], tabulate_curve(curve), counted
+        fill_means(each, np.array([[0, 300]]), kind, *given, interpolate=False)
+        np.testing.assert_allclose(each[:2], plain[:2], rtol=1e-3)
+        np.testing.assert_allclose(each[2:], plain[2:], atol=0.002)
         np.testing.assert_allclose(means[0], plain[0], atol=0.002)
         np.testing.assert_allclose(means[1], plain[1], rtol=0.004)
         np.testing.assert_allclose(means[2:], plain[2:], atol=0.002)  # the tables' steps

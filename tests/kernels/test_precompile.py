@@ -19,6 +19,7 @@ from numba.core.dispatcher import Dispatcher
 import windshed.kernels
 from windshed.kernels.dispatch import flows
 from windshed.kernels.precompile import compile_kernels
+from windshed.pipelines.shared.maps import overlay
 from windshed.study.model import load_study
 from windshed.study.planning import StudyPlan
 from windshed.study.store import ResultStore
@@ -44,7 +45,8 @@ def take_signatures():
 def run_stages(folder):
     """All steps, without the report, which calls no compiled code."""
     store = ResultStore(folder / "result")
-    with dask.config.set(scheduler="synchronous"):
+    like_the_demos_atlas = mock.patch.object(overlay, "_FINE_M", 1e9)
+    with dask.config.set(scheduler="synchronous"), like_the_demos_atlas:
         StudyPlan(load_study(folder / "study.yaml"), None, store.url).execute(store)
     # The study's four regions have no hour so hard that the first attempt fails.
     with mock.patch.object(flows, "_ATTEMPTS", flows._ATTEMPTS[1:]):

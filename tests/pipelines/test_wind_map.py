@@ -64,8 +64,9 @@ def germany_sized():
 
 @pytest.mark.parametrize("kind", RANGES)
 @pytest.mark.parametrize("height_m", [10, 100])
-def test_cube_and_maps_follow_the_papers_equations(weather, kind, height_m):
-    atlas = made_atlas(kind, (5, 6), cell_m=6000, height_m=height_m)
+@pytest.mark.parametrize("cell_m", [500, 6000])
+def test_cube_and_maps_follow_the_papers_equations(weather, kind, height_m, cell_m):
+    atlas = made_atlas(kind, (5, 6), cell_m=cell_m, height_m=height_m)
     (mapping, bins), exact = trained(weather, height_m), plain_cube(weather, atlas, 140)
     np.testing.assert_allclose(wind_cube(weather, mapping, atlas, height_m=140), exact, atol=0.005)
     maps, output = wind_map(atlas, bins, HUB).compute(), generic_curve()(exact)

@@ -23,6 +23,7 @@ Find = Callable[[Floats, Floats], Indices]
 
 _LATTICE_M = 500  # over this distance, the edge of a coarse cell bends by less than a centimetre
 _WIDEST_STRIDE = 16
+_FINE_M = 500  # of larger cells, a coarse one holds too few to share a lattice of sums
 _PROBES = 200  # along each axis, to see whether the weather reaches the atlas at all
 
 
@@ -35,12 +36,15 @@ class AtlasOverlay:
     crs: str
     cells: CoarseCells
     stride: int
+    is_fine: bool
+    """Whether its sums are interpolated. No tile or box may change that, or values would move."""
 
     @classmethod
     def of(cls, atlas: xr.Dataset, mapping: xr.Dataset) -> Self:
         require_same_height(mapping, atlas)
         source, cells = atlas.attrs.get("source", "The atlas"), coarse_cells(mapping)
-        return cls(atlas.attrs["kind"], source, crs_of(atlas), cells, stride_of(atlas))
+        is_fine = cell_size_m(atlas) <= _FINE_M
+        return cls(atlas.attrs["kind"], source, crs_of(atlas), cells, stride_of(atlas), is_fine)
 
     def find(self, y: Floats, x: Floats) -> Indices:
         """The coarse cell of each place, or -1. The arguments broadcast."""
