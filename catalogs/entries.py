@@ -28,7 +28,7 @@ from windshed.core.storage.faults import explained, is_refusal
 from windshed.core.storage.files import Location, is_url, is_web, locate, redact
 from windshed.core.storage.outputs import replace_file
 from windshed.core.storage.redaction import hide
-from windshed.core.storage.snapshot import in_snapshot
+from windshed.core.storage.snapshot import snapshot_name
 from windshed.errors import InputError
 
 _OPTIONS = {"variables": dict, "accumulation": str, "timezone": str}
@@ -97,7 +97,7 @@ def _read(reader: Any) -> xr.Dataset:
     if is_netcdf and is_plain and is_url(url) and not is_web(url):
         return _read_netcdf_in_bucket(reader.data, reader.kwargs)
     if is_plain and _is_one_store_on_s3(reader):
-        store: Any = BucketStore.at(url, reader.data.storage_options, of_run=in_snapshot())
+        store: Any = BucketStore.at(url, reader.data.storage_options, run=snapshot_name())
         given = {key: value for key, value in reader.kwargs.items() if key not in _NOT_FOR_XARRAY}
         return xr.open_dataset(store, **given | {"engine": "zarr", "chunks": None})
     engine = {"engine": _netcdf_engine(reader.data)} if is_netcdf else {}

@@ -18,7 +18,7 @@ from windshed.catalogs.weather.netcdf3 import declared_size
 from windshed.core.runtime.bucket_store import BucketStore
 from windshed.core.storage.files import is_url, locate, redact
 from windshed.core.storage.outputs import is_bucket
-from windshed.core.storage.snapshot import in_snapshot
+from windshed.core.storage.snapshot import snapshot_name
 from windshed.errors import InputError
 
 Format = Literal["netcdf3", "netcdf4", "grib"]
@@ -146,7 +146,7 @@ def _close_hdf5() -> None:
 def open_zarr(url: str, **decoding: Any) -> xr.Dataset:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Failed to open Zarr store with consolidated")
-        store: Any = BucketStore.at(url, of_run=in_snapshot()) if is_bucket(url) else url
+        store: Any = BucketStore.at(url, run=snapshot_name()) if is_bucket(url) else url
         return xr.open_dataset(store, engine="zarr", **decoding)
 
 

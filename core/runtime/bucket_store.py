@@ -8,13 +8,13 @@ import itertools
 import json
 import math
 import threading
-import uuid
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from dask.tokenize import tokenize
 from zarr.abc.store import ByteRequest
 from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import FsspecStore
@@ -30,13 +30,13 @@ _CARRIED_BYTES = 2**16  # of a store's smallest files, which go to the workers w
 class BucketStore(FsspecStore):
     """Reads the coordinates along with the metadata.
 
-    One that is `of_run` also reads the small arrays, and each process keeps its latest chunks.
+    One that a run opens also reads the small arrays, and each process keeps its latest chunks.
     Any other travels as a plain store, which needs no windshed where it arrives.
     """
 
     _held: dict[str, bytes | None]
     _opening: str | None
-    """Names this opening of the store in the cache, as the next may find other chunks."""
+    """Names the store in the cache, for one run, as the next may find other chunks."""
 
     @classmethod
     def at(
@@ -44,13 +44,13 @@ class BucketStore(FsspecStore):
         url: str,
         options: Mapping[str, Any] | None = None,
         *,
-        of_run: bool,
+        run: str | None,
         known: Mapping[str, bytes | None] | None = None,
     ) -> "BucketStore":
-        """`known` has files that need not be read."""
+        """`run` names a time in which the store stays as it is. `known` files are not read."""
         plain = FsspecStore.from_url(url, s3.chunk_options(url, options))
         store = cls(plain.fs, read_only=True, path=plain.path)
-        store._held, store._opening = dict(known or {}), uuid.uuid4().hex if of_run else None
+        store._held, store._opening = dict(known or {}), run and tokenize(run, store)
         return store
 
     async def get(

@@ -1,6 +1,7 @@
 """Open a store that the writer has finished, with at most two round trips to a bucket."""
 
 import json
+import uuid
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,7 +33,7 @@ def open_store(url: str, written: Mapping[str, bytes] | None = None) -> xr.Datas
     if key is not None and is_bucket(url):
         metadata = json.loads(files[CONSOLIDATED] or "")["metadata"]
         files |= {name: json.dumps(metadata[name]).encode() for name in (".zgroup", ".zattrs")}
-        store = BucketStore.at(url, of_run=written is not None, known=files)
+        store = BucketStore.at(url, run=None if written is None else uuid.uuid4().hex, known=files)
         options["zarr_format"] = ZARR_FORMAT
     dataset: xr.Dataset = xr.open_zarr(store, **options)
     dataset.encoding["source"] = url

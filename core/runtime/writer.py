@@ -157,23 +157,20 @@ def _publish(target: _Target, metadata: Files, small_chunks: Files) -> Files:
     rest = dict(metadata)
     ends = [{".zgroup": rest.pop(".zgroup")}, {CONSOLIDATED: consolidated(metadata)}]
     rounds = [small_chunks, rest, *ends] if target.is_growing else [small_chunks | rest, *ends]
-    _require_intact(target)
     by_url = [{f"{target.url}/{name}": one[name] for name in one} for one in rounds]
-    fence.commit(target.lock, *by_url)
-    try:
-        _require_intact(target)
-    except OSError:
+    if _is_intact(target):
+        fence.commit(target.lock, *by_url)
+        if _is_intact(target):
+            return {name: content for one in rounds for name, content in one.items()}
         if not target.is_growing:  # which would lose all that it held before
             fence.discard(target.lock, [target.url], _VOUCHERS, keep=[SCRATCH])
-        raise
-    return {name: content for one in rounds for name, content in one.items()}
+    require_held(target.lock)
+    raise OSError(f"{redact(target.url)}: something else has changed it meanwhile.")
 
 
-def _require_intact(target: _Target) -> None:
+def _is_intact(target: _Target) -> bool:
     begun, corrupted = read_files(f"{target.url}/{name}" for name in (_BEGUN, CORRUPTED)).values()
-    if begun is None or corrupted is not None:
-        require_held(target.lock)
-        raise OSError(f"{redact(target.url)}: something else has changed it meanwhile.")
+    return begun is not None and corrupted is None
 
 
 def _write_block(

@@ -14,7 +14,7 @@ from fsspec.asyn import sync
 from windshed.core.storage import s3
 from windshed.core.storage.faults import accessing
 from windshed.core.storage.redaction import redact as redact
-from windshed.core.storage.snapshot import Remembering, in_snapshot
+from windshed.core.storage.snapshot import Remembering, snapshot_name
 from windshed.errors import InputError
 
 Location = str | os.PathLike[str]
@@ -53,7 +53,7 @@ def locate(location: str, **storage_options: Any) -> tuple[Any, str]:
             "before '://', or install the package for it."
         ) from None
     fs.invalidate_cache()  # workers, other runs and users write behind a bucket's cached listings
-    is_remembered = in_snapshot() and s3.is_s3(location) and not fs.version_aware
+    is_remembered = snapshot_name() and s3.is_s3(location) and not fs.version_aware
     return (Remembering(fs) if is_remembered else fs), path
 
 

@@ -5,6 +5,7 @@ folder answers most of them. The inputs may not change during a run, so the answ
 """
 
 import posixpath
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -18,21 +19,22 @@ Answer = TypeVar("Answer")
 
 _SMALL_BYTES = 2**23  # of a file whose content is kept
 
-_answers: ContextVar[dict[tuple[Any, ...], Any] | None] = ContextVar("answers", default=None)
+_taken: ContextVar[tuple[str, dict[Any, Any]] | None] = ContextVar("snapshot", default=None)
 
 
 @contextmanager
 def snapshot() -> Iterator[None]:
     """Nothing may be written to a bucket in here."""
-    token = _answers.set({})
+    token = _taken.set((uuid.uuid4().hex, {}))
     try:
         yield
     finally:
-        _answers.reset(token)
+        _taken.reset(token)
 
 
-def in_snapshot() -> bool:
-    return _answers.get() is not None
+def snapshot_name() -> str | None:
+    """Of the snapshot that is being taken, if one is."""
+    return taken[0] if (taken := _taken.get()) else None
 
 
 class Remembering:
@@ -90,9 +92,8 @@ class Remembering:
             return None
 
     def _once(self, ask: Callable[..., Answer], path: str, **options: Any) -> Answer:
-        answers, question = _answers.get(), (self._fs, ask.__name__, path, *options.items())
-        if answers is None:
-            return ask(path, **options)
+        _, answers = _taken.get() or ("", {})
+        question = self._fs, ask.__name__, path, *options.items()
         if question not in answers:
             answers[question] = ask(path, **options)
         answer: Answer = answers[question]
