@@ -65,6 +65,8 @@ class LazyGraph:
         """Of the goals and of all that they are made from."""
 
         def of_layer(layer: Blockwise, keys: set[Key]) -> Mapping[Key, Any]:
+            if _reads_only(layer):  # its chunks all need the same, so Dask is asked about one
+                return dict.fromkeys(keys, *layer.cull({next(iter(keys))}, ())[1].values())
             return layer.cull(keys, ())[1]
 
         return self._walk(goals, (), of_layer, self._needs_of, lambda needs: needs)
@@ -114,6 +116,11 @@ class LazyGraph:
         if not (needs := list(self._needs_of(key))) and is_data(node):
             return DataNode(key, node)
         return Task(key, partial(_evaluate, key, node, needs), *map(TaskRef, needs))
+
+
+def _reads_only(layer: Blockwise) -> bool:
+    windows = {name for name, each in layer.io_deps.items() if not each.produces_keys}
+    return all(axes is None or name in windows for name, axes in layer.indices)
 
 
 def _only_input(layer: Blockwise) -> tuple[Any, Sequence[str] | None]:

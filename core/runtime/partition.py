@@ -5,8 +5,7 @@ another. A key that needs values from several blocks goes to a block of the next
 pass from a lower level to a higher one, so no block waits for its neighbour.
 """
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,13 +13,14 @@ from typing import Any
 from dask.typing import Key
 
 from windshed.core.runtime.graph import Needs, depth_first, in_key_order, name_of, users_of
-from windshed.core.runtime.work import READ_BYTES_A_SECOND, REPEATED, Cost, Role
+from windshed.core.runtime.work import MARKED, READ_BYTES_A_SECOND, REPEATED, Cost, Role
 
 BLOCK_S = 1.5
 _SHORTEST_S = 0.1  # a shorter block would spend more on its requests than on its work
 _WAVES = 4  # blocks for each thread in a short job, so that the last ones leave little idle
+_SHARED, _LONGEST = 1 / 6, 4  # a block grows, up to 4 times, until less than this is read again
 _MOST_INPUTS = 32
-_MANY_USERS = 64  # a value with more is a table, and its users are spread over blocks
+_MANY_USERS = 64  # the users of a value that has more are spread over blocks
 _MOST_BYTES = 2**30  # that a block may have to hold
 _MOST_WASTE, _HARMLESS_S = 1.5, 2  # reading twice and passing values on, over the work itself
 
@@ -43,7 +43,7 @@ def partition(
 ) -> list[Block]:
     """Blocks in the order of their first keys. Each goal is in exactly one."""
     cost = {key: costs[name_of(key)] for key in needs}
-    for busy in dict.fromkeys([threads, 1]):  # longer blocks share more of their reading
+    for busy in dict.fromkeys([threads, -(-threads // 4), 1]):  # long blocks read less twice
         with suppress(_WastefulError):
             return _Partition(needs, goals, cost, busy).blocks()
     return _chains(needs, goals)  # as where the maps of a long record become time series
@@ -62,19 +62,21 @@ class _Partition:
         }
         """Among the keys that are made once. The rest is reading."""
         self.users = users_of(self.own_needs)
-        self.tables = {key for key, users in self.users.items() if len(users) > _MANY_USERS}
+        common = {key for key, users in self.users.items() if len(users) > _MANY_USERS}
         self.light = {
             key
             for key, own in self.own_needs.items()
-            if own and cost[key].role is Role.LIGHT and self.tables.isdisjoint(own)
+            if own and cost[key].role is Role.LIGHT and common.isdisjoint(own)
         }
         total = sum(each.seconds for each in cost.values())
-        shortest = _SHORTEST_S * any(each.role is Role.KERNEL for each in cost.values())
+        shortest = _SHORTEST_S * any(each.role in MARKED for each in cost.values())
         self.usual_s = min(max(total / threads / _WAVES, shortest), BLOCK_S)
-        self.share_s = max(total / threads, shortest)
+        self.share_s = max(total / threads / 2, shortest)
         self.spare_s = (1 + _MOST_WASTE) * total + _HARMLESS_S
         self.all: list[Block] = []
-        self.open: dict[int, _OpenBlock] = {}
+        self.open: dict[int, Block] = {}
+        self.read: dict[int, set[Key]] = {}
+        """By level: the block that is being filled, and what it reads."""
         self.block_of: dict[Key, Block] = {}
         self.kernel_level = 0
 
@@ -95,96 +97,85 @@ class _Partition:
 
     def _place(self, key: Key, may_close: bool) -> None:
         sources = {self.block_of[need] for need in self.own_needs[key]}
+        block = self.block_of[key] = self._block_for(key, sources, may_close)
+        for need in self.own_needs[key]:
+            if (source := self.block_of[need]) is not block:
+                source.exports[need] = block.inputs[source] = None
+        new = self._reading(key, self.read[block.level])
+        if sum(cost.bytes for cost in new.values() if cost.role is Role.READ) > _MOST_BYTES:
+            raise _WastefulError
+        self.read[block.level].update(new)
+        seconds = self.cost[key].seconds + sum(cost.seconds for cost in new.values())
+        block.keys.append(key)
+        block.seconds += seconds
+        block.reads |= key not in self.light
+        self._spend(seconds)
+
+    def _block_for(self, key: Key, sources: set[Block], may_close: bool) -> Block:
         if len(sources) == 1 and key in self.light:  # the usual case, and the quickest
             (source,) = sources
-            if (current := self.open[source.level]).block is source:
-                return self._add(key, current)
-        current = self._block_for(key, sources, may_close)
-        for need in self.own_needs[key]:
-            if (source := self.block_of[need]) is not current.block:
-                source.exports[need] = current.block.inputs[source] = None
-        current.block.reads |= key not in self.light
-        return self._add(key, current)
-
-    def _block_for(self, key: Key, sources: set[Block], may_close: bool) -> "_OpenBlock":
+            if self.open[source.level] is source:
+                return source
         is_kernel = self.cost[key].role is Role.KERNEL
         # A kernel that needs no other joins its fellows, which may be waiting for a table.
         level = max((block.level for block in sources), default=self.kernel_level * is_kernel)
         if highest := {block for block in sources if block.level == level}:
-            current = self.open[level]
-            is_here = highest == {current.block} and not self._shares_input(key, current.block)
-            if is_here and current.takes(sources, may_close):
-                return current
+            block = self.open[level]
+            is_here = highest == {block} and not self._shares_input(key, block)
+            if is_here and self._has_room(block, key, sources, may_close):
+                return block
             level += 1
         if is_kernel:
             self.kernel_level = level
-        if level not in self.open or not self.open[level].takes(sources, may_close):
-            self.all.append(Block(level))
-            self.open[level] = _OpenBlock(self.all[-1])
+        if level not in self.open or not self._has_room(self.open[level], key, sources, may_close):
+            self.open[level], self.read[level] = Block(level), set()
+            self.all.append(self.open[level])
         return self.open[level]
 
     def _shares_input(self, key: Key, block: Block) -> bool:
         """Whether others wait for a key's input in this block, and should not wait for the key."""
-        most = 1 if self.cost[key].role is Role.KERNEL else _MANY_USERS
+        most = 1 if self.cost[key].role in MARKED else _MANY_USERS
         inputs = (need for need in self.own_needs[key] if self.block_of[need] is block)
         return any(len(self.users[need]) > most for need in inputs)
 
-    def _add(self, key: Key, current: "_OpenBlock") -> None:
-        block = self.block_of[key] = current.block
-        reads = len(self.needs[key]) > len(self.own_needs[key])
-        reading_s = self._read_for(key, current) if reads else 0
-        if not block.keys:  # the next keys may well share this reading, so it is spread over more
-            longest = min(self.share_s + reading_s, 4 * BLOCK_S)
-            current.most_s = min(max(self.usual_s, 4 * reading_s), longest)
-        block.keys.append(key)
-        block.seconds += reading_s + self.cost[key].seconds
-        self.spare_s -= reading_s + self.cost[key].seconds
+    def _has_room(self, block: Block, key: Key, sources: set[Block], may_close: bool) -> bool:
+        """The values of all of a block's inputs stay in memory together."""
+        if sources - {block} <= block.inputs.keys():
+            return not (may_close and self._is_full(block, key))
+        return len(block.inputs) < _MOST_INPUTS and not self._is_full(block, key)
+
+    def _is_full(self, block: Block, key: Key) -> bool:
+        """It goes on for longer if the next block would begin by reading much of the same."""
+        if block.seconds < self.usual_s:
+            return False
+        read = self.read[block.level]
+        shared_s = sum(cost.seconds for need, cost in self._reading(key).items() if need in read)
+        return block.seconds >= min(shared_s / _SHARED, shared_s + self.share_s, _LONGEST * BLOCK_S)
+
+    def _reading(self, key: Key, known: Container[Key] = ()) -> dict[Key, Cost]:
+        """All that a block must read and prepare for a key."""
+        found, stack = dict[Key, Cost](), list(self.needs[key])
+        while stack:
+            if not ((need := stack.pop()) in self.own_needs or need in known or need in found):
+                found[need] = self.cost[need]
+                stack += self.needs[need]
+        return found
+
+    def _spend(self, seconds: float) -> None:
+        self.spare_s -= seconds
         if self.spare_s < 0:
             raise _WastefulError
-
-    def _read_for(self, key: Key, current: "_OpenBlock") -> float:
-        """Note all that the block must read for a key, and return the seconds that this adds."""
-        seconds, size, stack = 0.0, 0, list(self.needs[key])
-        while stack:
-            if (need := stack.pop()) not in current.read and need not in self.own_needs:
-                current.read.add(need)
-                cost = self.cost[need]
-                seconds += cost.seconds
-                size += cost.bytes * (cost.role is Role.READ)
-                stack += self.needs[need]
-        if size > _MOST_BYTES:
-            raise _WastefulError
-        return seconds
 
     def _require_little_traffic(self) -> None:
         """A block gets all that its inputs export, and not only what it needs."""
         sizes = {block: sum(self.cost[key].bytes for key in block.exports) for block in self.all}
-        for block in self.all:
-            own = (
-                {need for key in block.keys for need in self.own_needs[key]} if block.inputs else ()
-            )
+        for block in (block for block in self.all if block.inputs):
+            own = {need for key in block.keys for need in self.own_needs[key]}
             needed = sum(self.cost[key].bytes for key in own if self.block_of[key] is not block)
             needless = sum(sizes[source] for source in block.inputs) - needed
-            self.spare_s -= needless / READ_BYTES_A_SECOND
-            if needless > _MOST_BYTES or self.spare_s < 0:
+            if needless > _MOST_BYTES:
                 raise _WastefulError
-
-
-@dataclass
-class _OpenBlock:
-    block: Block
-    most_s: float = math.inf
-    read: set[Key] = field(default_factory=set)
-
-    @property
-    def is_full(self) -> bool:
-        return self.block.seconds >= self.most_s
-
-    def takes(self, sources: set[Block], may_close: bool) -> bool:
-        """Whether it has room for a key. The values of all its inputs stay in memory together."""
-        if sources - {self.block} <= self.block.inputs.keys():
-            return not (may_close and self.is_full)
-        return not self.is_full and len(self.block.inputs) < _MOST_INPUTS
+            self._spend(needless / READ_BYTES_A_SECOND)
 
 
 def _chains(needs: Needs, goals: Iterable[Key]) -> list[Block]:

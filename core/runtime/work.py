@@ -28,12 +28,15 @@ class Role(Enum):
     READ = auto()
     INPUT = auto()
     """Data in the graph, or what leads from a read to a kernel."""
+    TABLE = auto()
+    """A kernel whose results go into another."""
     KERNEL = auto()
     LIGHT = auto()
     UNKNOWN = auto()
 
 
 REPEATED = (Role.READ, Role.INPUT)
+MARKED = (Role.TABLE, Role.KERNEL)
 
 
 class Cost(NamedTuple):
@@ -61,10 +64,10 @@ def mark_layer(layer: Layer, seconds: float) -> None:
 def costs_of(graph: HighLevelGraph) -> dict[Any, Cost]:
     """By the names of the graph's keys."""
     kernels = {name for name, layer in graph.layers.items() if _is_kernel(layer)}
-    roles = dict.fromkeys(_reached(kernels, graph.dependencies), Role.INPUT)
+    roles = dict.fromkeys(upstream := _reached(kernels, graph.dependencies), Role.INPUT)
     for name in _reached(kernels, reverse_dict(graph.dependencies)):
         roles[name] = Role.UNKNOWN if name in roles else Role.LIGHT
-    roles |= dict.fromkeys(kernels, Role.KERNEL)
+    roles |= {name: Role.TABLE if name in upstream else Role.KERNEL for name in kernels}
     costs: dict[Any, Cost] = {}
     for name, layer in graph.layers.items():
         role = roles.get(name, Role.UNKNOWN)
@@ -88,7 +91,7 @@ def _cost(layer: Layer, role: Role) -> Cost:
     size = math.prod(notes.get("chunksize", [0])) * np.dtype(notes.get("dtype")).itemsize
     size = 0 if math.isnan(size) else int(size)
     is_read = isinstance(layer, Blockwise) and layer.task.data_producer
-    if role is Role.KERNEL:
+    if role in MARKED:
         return Cost(
             role,
             notes.get(_SECONDS, _read_s(size)) + (_read_s(size) if is_read else _LIGHT_S),
@@ -98,8 +101,11 @@ def _cost(layer: Layer, role: Role) -> Cost:
         return Cost(Role.READ, _read_s(size), size)
     if role is Role.UNKNOWN and not isinstance(layer, Blockwise) and _holds_data(layer):
         return Cost(Role.INPUT, 0, 0)
-    least = _UNKNOWN_S if role is Role.UNKNOWN else _LIGHT_S
-    return Cost(role, least + size / _COPY_BYTES_A_SECOND, size)
+    return Cost(role, _least_s(role) + size / _COPY_BYTES_A_SECOND, size)
+
+
+def _least_s(role: Role) -> float:
+    return _UNKNOWN_S if role is Role.UNKNOWN else _LIGHT_S
 
 
 def _read_s(size: int) -> float:
@@ -108,7 +114,7 @@ def _read_s(size: int) -> float:
 
 def _helpers(layer: Layer, name: str, role: Role) -> Iterator[tuple[Any, Cost]]:
     """A kernel's own helpers prepare its input."""
-    cost = Cost(Role.INPUT if role is Role.KERNEL else role, _LIGHT_S, 0)
+    cost = Cost(Role.INPUT if role in MARKED else role, _least_s(role), 0)
     return ((other, cost) for other in set(map(name_of, layer)) - {name})
 
 

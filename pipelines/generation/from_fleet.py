@@ -24,7 +24,7 @@ from windshed.pipelines.generation.fleet import RegionalFleet
 from windshed.pipelines.generation.fleet_weather import TurbineWeather
 from windshed.pipelines.generation.fleet_wind import FleetArrays, FleetWind
 from windshed.pipelines.generation.model import GenerationModel, capacity_weights
-from windshed.pipelines.shared.graphs import as_one_argument, from_delayed
+from windshed.pipelines.shared.graphs import as_delayed, as_one_argument, from_delayed
 from windshed.pipelines.shared.kinds.wind import Wind
 from windshed.pipelines.shared.variables import cf_attrs
 
@@ -58,7 +58,7 @@ class FleetGeneration:
     def calibration(self, survey: xr.Dataset | None = None) -> xr.Dataset:
         survey = self.survey() if survey is None else survey
         arrays, steps = as_one_argument(self._wind.arrays), sum(self.model.chunks.steps)
-        counts = delayed(_counts, pure=True)(arrays, self._wind.has_data, steps)
+        counts = delayed(_counts, pure=True)(arrays, as_delayed(self._wind.has_data), steps)
         ids = self.model.regions["region"].values
         variables = {
             name: ("region", from_delayed(counts[name], np.intp, ids.size), cf_attrs("1", text))
@@ -93,7 +93,7 @@ class FleetGeneration:
         """One pass gives histograms, from which the mean output at any factor can be read."""
         model, stand_in = self.model, self._stand_in
         weights = capacity_weights(model.regions, stand_in.technology)
-        histograms, others = self._wind.histograms(weights), np.zeros(2)
+        histograms, others = as_delayed(self._wind.histograms(weights)), np.zeros(2)
         elsewhere = weights.copy()
         elsewhere[self.fleet.members["region"]] = 0
         if elsewhere.any():

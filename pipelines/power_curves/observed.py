@@ -9,7 +9,7 @@ import xarray as xr
 from windshed.errors import InputError
 from windshed.pipelines.power_curves.settings import PowerCurveSettings
 from windshed.pipelines.power_curves.shift import find_shifts, sample_mean_wind
-from windshed.pipelines.shared.graphs import delayed_dataset
+from windshed.pipelines.shared.graphs import as_delayed, delayed_dataset
 from windshed.pipelines.shared.national.periods import hours_in_year
 from windshed.pipelines.shared.variables import Schema
 from windshed.pipelines.shared.weather import step_hours
@@ -79,7 +79,8 @@ def observed_output(
     hourly = _hourly(time, fleet, generation, capacity)
     factor = hourly["capacity_factor"]
     _require_possible(hourly[factor.notna()], source)
-    arguments = sample_mean_wind(weather, fleet), time, factor, settings.max_shift_hours, source
+    wind = as_delayed(sample_mean_wind(weather, fleet))
+    arguments = wind, time, factor, settings.max_shift_hours, source
     coords = {"time": time, "year": np.unique(time.year)}
     observed = delayed_dataset(find_shifts, arguments, _SHIFTS, coords)
     for name, values in hourly.reindex(time.floor("h")).items():

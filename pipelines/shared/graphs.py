@@ -124,6 +124,11 @@ def as_one_argument(argument: object) -> Any:
     return delayed(argument, pure=True, traverse=False)
 
 
+def as_delayed(array: dask.array.Array) -> Any:
+    """For a delayed call. That would fuse the array's graph at once, and so lose its marks."""
+    return array.rechunk(-1, method="tasks").to_delayed(optimize_graph=False).item()
+
+
 def from_delayed(value: Any, dtype: type, *shape: int) -> dask.array.Array:
     array: dask.array.Array = dask.array.from_delayed(value, shape, dtype)
     return array

@@ -95,6 +95,12 @@ def test_a_shared_table_is_made_once_and_holds_up_no_work():
     assert all(list(block.inputs) == [first] for block in others)
 
 
+def test_tables_for_parts_of_the_work_do_not_put_it_in_single_file():
+    tables = kernel(Store(20).lazy(1), 0.05)
+    blocks = blocks_of(one=kernel(Store(30, 20).lazy(1) * tables, 0.5))
+    assert max(block.level for block in blocks) == 1
+
+
 def test_what_follows_a_sum_is_spread_over_blocks():
     values = Store(200, 10**6).lazy((1, -1))
     blocks = blocks_of(one=values - kernel(values, 0.01).mean())
