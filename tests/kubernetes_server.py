@@ -26,6 +26,14 @@ ACCOUNT = f"system:serviceaccount:{NAMESPACE}:windshed"
 
 _ADMIN_TOKEN = "synthetic-admin-token"
 _CONTROLLERS = "deployment,replicaset,garbagecollector,serviceaccount"
+# By default, a cluster that is deleted while the operator asks its scheduler stays for a minute.
+_IMPATIENT = """
+import kopf
+
+@kopf.on.startup()
+def look_again_soon(settings, **_):
+    settings.background.cancellation_polling = 1
+"""
 _DASK_KINDS = ("daskclusters", "daskworkergroups", "daskautoscalers", "daskjobs")
 _COLLECTIONS = {
     **dict.fromkeys(_DASK_KINDS, "apis/kubernetes.dask.org/v1"),
@@ -42,6 +50,7 @@ class Kubernetes:
     operator: subprocess.Popen = None
 
     def __post_init__(self):
+        self.authority = self.folder / "apiserver.crt"
         self._session = requests.Session()
         self._session.headers["Authorization"] = f"Bearer {_ADMIN_TOKEN}"
         self.admin = self.write_kubeconfig("admin", _ADMIN_TOKEN)
@@ -51,7 +60,7 @@ class Kubernetes:
     def request(self, method, path, content=None):
         """As the administrator."""
         kind = "merge-patch+json" if method == "PATCH" else "json"
-        options = {"verify": self.folder / "apiserver.crt", "timeout": 120, "json": content}
+        options = {"verify": self.authority, "timeout": 120, "json": content}
         headers = {"Content-Type": f"application/{kind}"}
         return self._session.request(method, f"{self.url}/{path}", headers=headers, **options)
 
@@ -93,7 +102,7 @@ class Kubernetes:
 
     def write_kubeconfig(self, name, token, url=None):
         cluster = {"server": url or self.url}
-        cluster["certificate-authority"] = str(self.folder / "apiserver.crt")
+        cluster["certificate-authority"] = str(self.authority)
         context = {"cluster": "tests", "user": name, "namespace": NAMESPACE}
         content = {
             "clusters": [{"name": "tests", "cluster": cluster}],
@@ -123,7 +132,9 @@ def kubernetes(image, s3_server, tmp_path_factory):
         _set_up(cluster, s3_server.environment)
         start("controllers", _controller_manager(cluster))
         operator = ["kopf", "run", "-m", "dask_kubernetes.operator.controller", "--standalone"]
-        operator = [*resolving(cluster.kubelet.hosts), *operator, f"--namespace={NAMESPACE}"]
+        operator += [f"--namespace={NAMESPACE}", "impatient.py"]
+        (folder / "impatient.py").write_text(_IMPATIENT)
+        operator = [*resolving(cluster.kubelet.hosts), *operator]
         cluster.operator = start("operator", operator, KUBECONFIG=str(cluster.admin))
         stack.enter_context(cluster.kubelet.running(node_port))
         wait_until(lambda: "authentication has finished" in _log(cluster), "the operator")

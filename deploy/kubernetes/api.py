@@ -49,19 +49,15 @@ class Namespace:
 
     def __init__(self, portal: BlockingPortal, name: str | None) -> None:
         self.portal = portal
-        self._api = self.new_session()
-        self.name: str = name or self._api.namespace
-
-    def new_session(self) -> Any:
-        """One that is shared with nothing, since kr8s cuts all its connections to log in again."""
         try:
-            return self._call(lambda: kr8s.asyncio.Api(bypass_factory=True))
+            self._api = self._call(log_in)
         except (InputError, ConnectionError):
             raise
         except Exception:  # a file or a login plugin fails in any way, and may be quoted
             raise InputError(
                 f"Found no usable Kubernetes configuration. Set KUBECONFIG. {_CHECK}"
             ) from None
+        self.name: str = name or self._api.namespace
 
     def get(self, resource: str, name: str) -> Resource | None:
         return self._request(Right("get", resource), name)
@@ -150,6 +146,11 @@ class Namespace:
             f"{self.name}. An administrator can grant the role in {role}."
         )
         return InputError(" ".join([problem, *filter(None, map(_OTHER_WAYS.get, rights))]))
+
+
+async def log_in() -> Any:
+    """A session that is shared with nothing, since kr8s cuts its connections to log in again."""
+    return await kr8s.asyncio.Api(bypass_factory=True)
 
 
 @contextmanager

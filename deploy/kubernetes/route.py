@@ -14,9 +14,10 @@ from distributed import Security
 from distributed.comm.addressing import unparse_host_port
 from distributed.core import rpc
 from kr8s.asyncio.objects import Pod
+from kr8s.asyncio.portforward import PortForward
 
 from windshed.deploy.backend import Request
-from windshed.deploy.kubernetes.api import Namespace, Resource, Right
+from windshed.deploy.kubernetes.api import Namespace, Resource, Right, log_in
 from windshed.deploy.kubernetes.spec import setting
 from windshed.errors import InputError
 
@@ -36,6 +37,18 @@ class Route:
     def address(self, security: Security) -> str:
         protocol = "tls" if security.require_encryption else "tcp"
         return f"{protocol}://{unparse_host_port(self.host, self.port)}"
+
+
+@dataclass(frozen=True)
+class _Target:
+    """kr8s asks it for the pod after each refusal, so a run outlasts a token that expires."""
+
+    pod: Resource
+
+    async def async_ready_pods(self) -> list[Any]:
+        return [Pod(self.pod, api=await log_in())]
+
+    ready_pods = async_ready_pods
 
 
 def rights_to_reach(namespace: Namespace, cluster: Resource, request: Request) -> list[Right]:
@@ -154,9 +167,7 @@ def _forward(
     namespace: Namespace, pod: Resource, port: int, local_port: int | None, stack: ExitStack
 ) -> int:
     try:
-        task, chosen = namespace.portal.start_task(
-            _forwarding, Pod(pod, api=namespace.new_session()), port, local_port
-        )
+        task, chosen = namespace.portal.start_task(_forwarding, _Target(pod), port, local_port)
     except (OSError, OverflowError):
         raise InputError(
             f"cluster.options.scheduler_forward_port: the port {local_port} is not free here."
@@ -166,10 +177,10 @@ def _forward(
 
 
 async def _forwarding(
-    pod: Any, port: int, local_port: int | None, *, task_status: TaskStatus[int]
+    target: Any, port: int, local_port: int | None, *, task_status: TaskStatus[int]
 ) -> None:
     # Each connection that fails would log a traceback. Dask reports the loss, once.
     asyncio.get_running_loop().set_exception_handler(lambda *_: None)
-    async with pod.portforward(port, local_port, _LOOPBACK) as chosen:
+    async with PortForward(target, port, local_port, _LOOPBACK) as chosen:
         task_status.started(chosen)
         await anyio.sleep_forever()

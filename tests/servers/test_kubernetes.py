@@ -8,6 +8,7 @@ import socket
 import subprocess
 import time
 from contextlib import contextmanager
+from functools import partial
 from types import SimpleNamespace
 
 import dask
@@ -27,7 +28,8 @@ from small_study import write_study
 from windshed import InputError
 from windshed.deploy import connect, tls
 from windshed.deploy.backend import WORKER_ENVIRONMENT
-from windshed.deploy.kubernetes import api, route
+from windshed.deploy.clusters import choose
+from windshed.deploy.kubernetes import api, route, start
 from windshed.deploy.kubernetes.pods import Pods
 from windshed.deploy.kubernetes.sizes import amount
 
@@ -61,7 +63,8 @@ def _leaves_nothing(kubernetes, monkeypatch):
         wait_until(lambda: not kubernetes.leftovers(), "the garbage collector", seconds=60)
         wait_until(lambda: not kubernetes.kubelet.processes, "the processes to end")
     finally:
-        print("Left behind:", kubernetes.leftovers())
+        if left := kubernetes.leftovers():
+            print("Left behind:", left)
         for kind in ("daskjobs", "daskclusters", "daskworkergroups"):
             kubernetes.request("DELETE", kubernetes.path(kind))
 
@@ -317,11 +320,33 @@ def test_a_missing_right_is_named_before_anything_is_created(kubernetes, right):
     assert kubernetes.leftovers(namespace) == []
 
 
-def test_a_scheduler_that_cannot_be_reached_or_used_ends_the_wait(kubernetes, monkeypatch):
+@contextmanager
+def short_login(kubernetes, monkeypatch):
+    """Yield a function that ends the kubeconfig's token and gives it another, as a plugin does."""
+    path = kubernetes.path("secrets")
+    kubernetes.request("POST", path, {"metadata": {"name": "lease"}}).raise_for_status()
+    bound = "--bound-object-kind=Secret", "--bound-object-name=lease"
+    token = kubernetes.kubectl("create", "token", "windshed", *bound, kubeconfig=kubernetes.admin)
+    kubeconfig = kubernetes.write_kubeconfig("short", token.strip())
+
+    def expire():
+        kubernetes.request("DELETE", f"{path}/lease")
+        options = {"headers": {"Authorization": f"Bearer {token.strip()}"}, "timeout": 60}
+        ask = partial(requests.get, f"{kubernetes.url}/api", verify=kubernetes.authority, **options)
+        wait_until(lambda: ask().status_code == 401, "the token to expire")
+        kubeconfig.write_text(kubernetes.user.read_text())
+
+    with monkeypatch.context() as patch:
+        patch.setenv("KUBECONFIG", str(kubeconfig))
+        yield expire
+
+
+def test_a_scheduler_is_reached_or_the_wait_ends_with_the_reason(kubernetes, monkeypatch):
     kubernetes.kubelet.held, kubernetes.kubelet.forwards_ports = {"worker": ""}, False
     applied(kubernetes, "cluster.yaml")
     wait_until(lambda: "True" in kubernetes.kubectl("get", "pods", "-o=json"), "the scheduler")
     mine = {"name": "windshed", "resource_timeout": 2}
+    by_name = {"kind": "kubernetes", "options": {"name": "windshed"}}
     with pytest.raises(ConnectionError, match=r"for 2 s.*kubectl port-forward"), cluster(**mine):
         pass
 
@@ -335,6 +360,11 @@ def test_a_scheduler_that_cannot_be_reached_or_used_ends_the_wait(kubernetes, mo
         patch.setattr(route, "sys", SimpleNamespace(version_info=(3, 10)))
         with pytest.raises(InputError, match=r"--build-arg PYTHON=3\.10"), cluster(name="windshed"):
             pass
+
+    with short_login(kubernetes, monkeypatch) as expire, start(choose(by_name)) as running:
+        expire()
+        asyncio.run(route._versions(running.cluster.scheduler_address, Security(), 60))
+        running.cluster.close()
 
     service = f"{kubernetes.path('services')}/windshed-scheduler"
     kubernetes.request("PATCH", service, {"spec": {"type": "NodePort"}})  # which nothing serves
@@ -382,9 +412,6 @@ def test_the_pods_go_even_if_the_operator_hangs(kubernetes, monkeypatch, caplog)
     finally:
         kubernetes.operator.send_signal(signal.SIGCONT)
     assert "operator has not yet let" in caplog.text
-    for each in kubernetes.all("daskclusters"):  # by itself, the operator may take a minute
-        path = f"{kubernetes.path('daskclusters')}/{each['metadata']['name']}"
-        kubernetes.request("PATCH", path, {"metadata": {"finalizers": None}})
 
 
 def test_a_missing_cluster_is_named():
