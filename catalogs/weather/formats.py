@@ -13,6 +13,7 @@ from functools import cache, partial
 from typing import Any, Literal
 
 import xarray as xr
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from windshed.catalogs.weather.netcdf3 import declared_size
 from windshed.core.runtime.bucket_store import BucketStore
@@ -70,9 +71,22 @@ def open_raw(location: str, kind: Format, name: str) -> list[xr.Dataset]:
 
 
 def open_netcdf(location: str, **decoding: Any) -> xr.Dataset:
-    if not is_url(location):
-        return xr.open_dataset(location, engine="netcdf4", **decoding)
-    return xr.open_dataset(remote_netcdf(location), **decoding)
+    store = remote_netcdf(location) if is_url(location) else _local_netcdf(location)
+    return xr.open_dataset(store, **decoding)
+
+
+def _local_netcdf(path: str) -> xr.backends.AbstractDataStore:
+    """A process has one handle on a file, however often it is opened there.
+
+    With two on a file that holds strings, closing one can make HDF5 fail or crash on the next.
+    """
+    import netCDF4
+
+    status = os.stat(path := os.path.abspath(os.path.expanduser(path)))
+    version, lock = (status.st_ino, status.st_size, status.st_mtime_ns), NETCDF4_PYTHON_LOCK
+    opener: Any = netCDF4.Dataset
+    manager = xr.backends.CachingFileManager(opener, path, mode="r", lock=lock, manager_id=version)
+    return xr.backends.NetCDF4DataStore(manager, mode="r", lock=lock)  # type: ignore[no-untyped-call]
 
 
 def remote_netcdf(url: str, **storage_options: Any) -> xr.backends.AbstractDataStore:

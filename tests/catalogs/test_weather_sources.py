@@ -368,3 +368,12 @@ def test_no_garbage_is_collected_while_hdf5_waits_for_a_remote_read(tmp_path, mo
     monkeypatch.setattr(LocalFileOpener, "readinto", readinto, raising=False)
     assert_allclose(formats.open_netcdf(f"file://{tmp_path}/a.nc").si100[:, 0, 0], SPEED, 1e-6)
     assert (could_collect, gc.isenabled()) == ({False}, True)
+
+
+def test_a_file_that_is_opened_twice_has_one_handle(tmp_path):
+    """With two on a file that holds strings, HDF5 can crash: netcdf-c's issue 2510."""
+    era5().to_netcdf(path := tmp_path / "twice.nc")
+    both = [open_weather(path), open_weather(path, end="2020-06-01")]
+    for weather in both:
+        weather.compute()
+    assert sum(str(path) in str(key) for key in xr.backends.file_manager.FILE_CACHE) == 1

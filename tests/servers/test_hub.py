@@ -12,7 +12,7 @@ from nbclient import NotebookClient
 from s3_server import KEY, SECRET
 from same_results import assert_same_summary, files_in
 from server_processes import wait_until
-from small_study import STUDY
+from small_study import STUDY, write_study
 
 NOTEBOOK = Path(__file__).parents[2] / "examples/notebook.ipynb"
 GENERATION = {"inputs": STUDY["inputs"], "generation": {}}
@@ -75,10 +75,15 @@ def test_a_study_takes_the_gateways_options_and_shows_its_result(kernel, run, bu
     assert_no_secret(kernel, cell, f"{bucket}/out-0")
 
 
-def test_a_range_of_workers_follows_the_load_from_the_command_line(kernel, run, bucket):
-    command = f"windshed run {bucket}/in/study.yaml --out {bucket}/out --cluster gateway"
+def test_a_range_of_workers_follows_the_load_and_gets_the_weather_from_the_users_home(
+    kernel, bucket, country, tmp_path
+):
+    write_study(country, tmp_path)
+    kernel.run(f"!cp -r {tmp_path} ~/mine")
+    command = f"windshed run ~/mine/study.yaml --out {bucket}/out --cluster gateway"
     printed = kernel.run(f"!{command} --workers 1:2").printed
     assert "1 to 2 workers" in printed
+    assert "mine/weather.zarr. Copying" in printed
     assert f"Report: {bucket}/out/report.html" in printed
     assert kernel.value(RUNNING) == []
 
