@@ -211,7 +211,9 @@ def kind_rows(side: int, repeats: int, real: str | None) -> Iterator[list[object
             folder.bin_weather(name, weather)
         for kind, form, raw in cases:
             atlas, runs = folder.atlas(raw, form), []
-            folder.map(atlas.isel(y=slice(9), x=slice(9)), [*weathers][-1])  # loads the kernels
+            for step in (1, 100):  # fine and coarse cells load all the kernels
+                few = atlas.isel(y=slice(0, 900, step), x=slice(0, 9 * step, step))
+                folder.map(few, [*weathers][-1])
             for _ in range(repeats):
                 runs.append([folder.copy(atlas), *(folder.map(atlas, name) for name in weathers)])
             folder.check_map()

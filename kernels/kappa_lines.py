@@ -21,7 +21,7 @@ BLOCK = 256  # cells whose lines stay in the first cache
 
 _POWER = 10  # the lines run over the quantiles of a typical Kappa, with k = 1 / this and h = 0
 _HEAVY = 0.02  # of all hours; such a tie would show its distance from a line, so it stands alone
-_MOST_SCALE = np.float32(5)  # m/s
+_MOST_LOC, _MOST_SCALE = np.float32(16), np.float32(5)  # m/s
 _LEAST_HK = np.float32(-0.15)  # below it, the lower tail is very long
 
 _TERMS = 10  # of each polynomial
@@ -167,9 +167,10 @@ def find_served(parameters: Floats32, ranges: Floats32, is_served: Flags) -> Non
     """
     least_k, most_k, least_h, most_h = ranges[0], ranges[1], ranges[2], ranges[3]
     for i in range(BLOCK):
-        _, scale, k, h = _four(parameters, i)
+        loc, scale, k, h = _four(parameters, i)
         is_inside = (k >= least_k) & (k <= most_k) & (h >= least_h) & (h <= most_h)
-        is_served[i] = is_inside & (scale <= _MOST_SCALE) & (h * k >= _LEAST_HK)
+        is_moderate = (abs(loc) <= _MOST_LOC) & (scale <= _MOST_SCALE)
+        is_served[i] = is_inside & is_moderate & (h * k >= _LEAST_HK)
 
 
 @subroutine
@@ -199,11 +200,8 @@ def fit_lines(
             h = parameters[3, i]
             intercept[group, i], slope[group, i] = _polynomial(one, h), _polynomial(two, h)
         for i in range(BLOCK):
-            (loc, scale, k, _), low, high = (
-                _four(parameters, i),
-                intercept[group, i],
-                slope[group, i],
-            )
+            loc, scale, k, _ = _four(parameters, i)
+            low, high = intercept[group, i], slope[group, i]
             low, high = low * _polynomial(_EXPREL, k * low), high * _polynomial(_EXPREL, k * high)
             intercept[group, i] = loc - _HALF * scale * (low + high)
             slope[group, i] = _HALF * scale * (low - high)

@@ -120,9 +120,8 @@ class Lattice:
         )
         (intercept, most, least), offsets = highest[self._groups.group].T, self._groups.offsets
         top = intercept + np.abs(offsets) * np.where(offsets > 0, most, least)
-        top = (
-            np.log2(top.clip(min=CALM) * (1 + _LINE_ERROR) + _LINE_ERROR) if self._is_kappa else top
-        )
+        if self._is_kappa:
+            top = np.log2(top.clip(min=CALM) * (1 + _LINE_ERROR) + _LINE_ERROR)
         return np.asarray(np.maximum(top, np.log2(CALM)))
 
     def _lines(self, keys: Indices, points: list[int] | slice) -> tuple[Indices, Floats32]:
@@ -163,10 +162,8 @@ def _visit(
     shape, patches = (len(grid.directory), BLOCK), grid.directory.ravel()
     across, up = np.empty(shape, np.float32), np.empty(shape, np.float32)
     keys, corners = np.empty(shape, np.uint32), np.empty(shape, np.uint32)
-    block, sums = (
-        np.zeros((4, BLOCK), np.float32),
-        np.zeros((QUAD * len(grid.points), BLOCK), np.float32),
-    )
+    block = np.zeros((4, BLOCK), np.float32)
+    sums = np.zeros((QUAD * len(grid.points), BLOCK), np.float32)
     pieces, is_served = np.empty((BLOCK, 3), np.intp), np.ones(BLOCK, np.bool_)
     zero: Any = np.intp(0)  # with a literal, numba would compile each subroutine twice
     run, done, missed, unserved = zero, zero, zero, zero
@@ -246,11 +243,8 @@ def _find_squares(
 ) -> None:
     """Find each line's patch and its square in it, and leave its way across and up that square."""
     low, high, steepest, per_intercept, per_slope = axes[0], axes[1], axes[2], axes[3], axes[4]
-    wide, tall, (groups, rows, columns) = (
-        np.float32(_WIDTH - 1),
-        np.float32(_HEIGHT - 1),
-        directory.shape,
-    )
+    wide, tall = np.float32(_WIDTH - 1), np.float32(_HEIGHT - 1)
+    groups, rows, columns = directory.shape
     for group in range(groups):
         first, per_row = np.float32(group * rows * columns), np.float32(columns)
         for i in range(BLOCK):
