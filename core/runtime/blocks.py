@@ -2,14 +2,17 @@
 
 The Dataset's graph goes to each worker once, as a recipe. A task holds a few numbers, looks up
 what they stand for, and then reads, computes, writes and marks its chunks by itself.
+
+A graph that only a cluster can run goes to Dask as it is, and a block then only writes a chunk.
 """
 
 import gc
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from typing import Any, Self
 
@@ -22,11 +25,11 @@ from dask.typing import Key
 
 from windshed.core.runtime.chunks import Chunks, Piece, marker_of, spans
 from windshed.core.runtime.execution import execute
-from windshed.core.runtime.graph import LazyGraph, futures_of, name_of
+from windshed.core.runtime.graph import ClusterOnlyError, LazyGraph, name_of
 from windshed.core.runtime.partition import Block, partition
 from windshed.core.runtime.scheduling import QueuedTask, Tasks, UniqueTask, run_tasks, thread_count
 from windshed.core.runtime.work import Cost, Role, costs_of, writing_cost
-from windshed.core.runtime.workers import ClientView, active_view
+from windshed.core.runtime.workers import ClientView, active_client, active_view
 from windshed.core.storage import retries
 
 Store = Callable[[list[str], Iterator[list[Piece]]], None]
@@ -34,6 +37,7 @@ Store = Callable[[list[str], Iterator[list[Piece]]], None]
 Values = dict[Key, Any]
 
 _CHUNK = "windshed-chunk"  # the name of the keys that stand for a chunk of all its variables
+_MOST_DATA_BYTES = 2**28  # in a recipe, of which every worker gets a copy
 
 
 def store_chunks(
@@ -64,8 +68,8 @@ def compute_in_blocks(dataset: xr.Dataset, label: str) -> xr.Dataset:
 @contextmanager
 def _without_collecting() -> Iterator[None]:
     """Looking for cycles among so many new tuples would take as long as making them."""
-    was_enabled = gc.isenabled()
-    gc.disable()
+    if was_enabled := gc.isenabled():  # or else another thread may be about to enable it again
+        gc.disable()
     try:
         yield
     finally:
@@ -85,11 +89,21 @@ class BlockPlan:
         writing = writing_cost(sum(array.nbytes for array in arrays) // len(chunks))
         self.costs = costs_of(layers) | {_CHUNK: writing}
         self._graph, self._chunks = LazyGraph(layers), chunks
-        self._futures = futures_of(layers)
-        needed = chunks.keys_upstream(numbers, self._skip)
+        self._left_to_dask: Tasks | None = None
+        if not active_client() or self._graph.data_bytes <= _MOST_DATA_BYTES:
+            with suppress(ClusterOnlyError):
+                self.blocks = self._partition(numbers, threads)
+                return
+        self.blocks = [Block(0, [(_CHUNK, number)]) for number in numbers]
+        keys = [key for number in numbers for key in chunks.keys(number)]
+        self._left_to_dask = dict(dask.array.optimize(layers, keys))
+        self._graph = LazyGraph(HighLevelGraph({}, {}))
+
+    def _partition(self, numbers: Sequence[int], threads: int) -> list[Block]:
+        needed = self._chunks.keys_upstream(numbers, self._skip)
         goals: dict[Key, list[Key]] = dict(zip(((_CHUNK, n) for n in numbers), needed, strict=True))
         needs = self._graph.needs(chain.from_iterable(goals.values())) | goals
-        self.blocks = partition(needs, list(goals), self.costs, threads)
+        return partition(needs, list(goals), self.costs, threads)
 
     def _skip(self, name: str) -> tuple[str, list[int | None]] | None:
         """The light steps from a kernel's chunk to a stored one need no planning."""
@@ -100,18 +114,39 @@ class BlockPlan:
         run, view = uuid.uuid4().hex, active_view()
         recipe = Recipe(self._graph, self.costs, self._chunks, store, view, retries.PAUSES_S)
         key_of = {block: (f"{label}-{run}", number) for number, block in enumerate(self.blocks)}
-        tasks: Tasks = {(shared := f"recipe-{run}"): DataNode(shared, _Sealed(recipe))}
+        tasks = {key: _guarded(node, view) for key, node in (self._left_to_dask or {}).items()}
+        recipe_key = f"recipe-{run}"
+        tasks[recipe_key] = DataNode(recipe_key, _Sealed(recipe))
         results: list[Key] = []
         for block, key in key_of.items():
             order = _Order.of(block)
             inputs: list[Any] = [TaskRef(key_of[each]) for each in block.inputs]
-            if self._futures:
-                held = [key for key in block.keys if key in self._futures]
-                inputs.append(Task(None, _by_key, held, *map(self._futures.get, held)))
+            if self._left_to_dask is not None:
+                made = [each for number in order.numbers for each in self._chunks.keys(number)]
+                inputs.append(Task(None, _by_key, DataNode(None, made), *map(TaskRef, made)))
             kind = QueuedTask if block.reads else UniqueTask
-            tasks[key] = kind(key, _run_block, TaskRef(shared), order, *inputs)
-            results += [key] * (store is None and bool(order.spans))
-        return _merged(run_tasks(tasks, results, label, self._graph.listed_tasks))
+            tasks[key] = kind(key, _run_block, TaskRef(recipe_key), order, *inputs)
+            if store is None and order.spans:
+                results.append(key)
+        keys = list(key_of.values())
+        return _merged(run_tasks(tasks, keys, results, label, self._graph.listed_tasks))
+
+
+def _guarded(node: Any, view: ClientView | None) -> Any:
+    """One of Dask's own tasks, which checks its worker and retries as a block's do."""
+    if type(node) is not Task:
+        return node
+    needs, kind = list(node.dependencies), QueuedTask if node.data_producer else UniqueTask
+    run = partial(_run_guarded, node, needs, view, retries.PAUSES_S)
+    return kind(node.key, run, *map(TaskRef, needs))
+
+
+def _run_guarded(
+    task: Task, needs: list[Key], view: ClientView | None, pauses_s: Sequence[float], *values: Any
+) -> Any:
+    if view:
+        retries.retry(view.require_same, pauses_s)
+    return retries.retry(partial(task, _by_key(needs, *values)), pauses_s)
 
 
 @dataclass(frozen=True)
@@ -120,6 +155,10 @@ class _Order:
 
     spans: tuple[tuple[int, int], ...]
     exports: tuple[Key, ...]
+
+    @property
+    def numbers(self) -> list[int]:
+        return [number for first, last in self.spans for number in range(first, last + 1)]
 
     @classmethod
     def of(cls, block: Block) -> Self:
@@ -145,14 +184,13 @@ class Recipe:
         pieces = self._pieces(order, known, kept)
         if self.store and order.spans:
             self.store(list(map(marker_of, order.spans)), pieces)
-        for _ in pieces:
+        for _ in pieces:  # with nothing to store, this is what does the work
             pass
         return kept
 
     def _pieces(self, order: _Order, known: Values, kept: Values) -> Iterator[list[Piece]]:
         """The chunks to store. The values for other blocks, or for the client, go into `kept`."""
-        numbers = (n for first, last in order.spans for n in range(first, last + 1))
-        keys = {(_CHUNK, number): self.chunks.keys(number) for number in numbers}
+        keys = {(_CHUNK, number): self.chunks.keys(number) for number in order.numbers}
         tasks = self.graph.tasks(
             [*order.exports, *(k for own in keys.values() for k in own)], known
         )

@@ -9,8 +9,9 @@ from functools import partial
 from typing import Any, TypeVar
 
 import dask.core
-from dask.blockwise import Blockwise
-from dask.highlevelgraph import HighLevelGraph, Layer
+import numpy as np
+from dask.blockwise import Blockwise, blockwise_token
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, GraphNode, Task, TaskRef
 from dask.typing import Key
 
@@ -24,6 +25,10 @@ def name_of(key: Key) -> Any:
     return key[0] if type(key) is tuple else key
 
 
+class ClusterOnlyError(Exception):
+    """The graph takes values that lie on a cluster, or has Dask's workers shuffle its chunks."""
+
+
 class LazyGraph:
     def __init__(self, graph: HighLevelGraph) -> None:
         self._blockwise: dict[str, Blockwise] = {}
@@ -33,12 +38,17 @@ class LazyGraph:
                 self._blockwise[layer.output] = layer
             else:
                 self._listed.update(layer.items())
-        self._listed.update(dict.fromkeys(futures_of(graph)))  # they come with a task's arguments
 
     @property
     def listed_tasks(self) -> int:
         """Those that the graph holds one by one."""
         return len(self._listed)
+
+    @property
+    def data_bytes(self) -> int:
+        """Of the arrays in memory that the graph holds as chunks."""
+        values = (n.value if isinstance(n, DataNode) else n for n in self._listed.values())
+        return sum(value.nbytes for value in values if isinstance(value, np.ndarray))
 
     def __contains__(self, key: Any) -> bool:
         return key in self._listed or (
@@ -53,7 +63,7 @@ class LazyGraph:
         if (layer := self._blockwise.get(name)) is None or layer.io_deps:
             return None
         source, axes = _only_input(layer)
-        if axes is None:
+        if axes is None or _has_unlisted_inputs(layer):
             return None
         own, counts = list(layer.output_indices), layer.numblocks[source]
         split = [axis if count > 1 else None for axis, count in zip(axes, counts, strict=True)]
@@ -63,8 +73,13 @@ class LazyGraph:
 
     def needs(self, goals: Iterable[Key]) -> dict[Key, Collection[Key]]:
         """Of the goals and of all that they are made from."""
+        kinds = set(map(type, self._listed.values()))
+        if any(kind.__module__.startswith("distributed.") for kind in kinds):
+            raise ClusterOnlyError  # a future, or the barrier of a shuffle
 
         def of_layer(layer: Blockwise, keys: set[Key]) -> Mapping[Key, Any]:
+            if _has_unlisted_inputs(layer):
+                return {key: task.dependencies for key, task in layer.cull(keys, ())[0].items()}
             if _reads_only(layer):  # its chunks all need the same, so Dask is asked about one
                 return dict.fromkeys(keys, *layer.cull({next(iter(keys))}, ())[1].values())
             return layer.cull(keys, ())[1]
@@ -92,7 +107,8 @@ class LazyGraph:
         open_keys, by_layer = list(goals), defaultdict[str, set[Key]](set)
         while open_keys or by_layer:
             if not open_keys:
-                name = next(iter(by_layer))
+                if (name := next(iter(by_layer))) not in self._blockwise:
+                    raise ClusterOnlyError  # a future among a task's arguments
                 for key, each in of_layer(self._blockwise[name], by_layer.pop(name)).items():
                     found[key] = each
                     open_keys += needs_of(each)
@@ -132,15 +148,11 @@ def _only_input(layer: Blockwise) -> tuple[Any, Sequence[str] | None]:
     return inputs[0] if len(inputs) == 1 else (None, None)
 
 
-def futures_of(graph: HighLevelGraph) -> dict[Key, TaskRef]:
-    """The chunks that lie on a cluster already, as after `persist`."""
-    layers = filter(is_persisted, graph.layers.values())
-    return {key: future for layer in layers for key, future in layer.items()}
-
-
-def is_persisted(layer: Layer) -> bool:
-    first = None if isinstance(layer, Blockwise) else next(iter(layer.items()), None)
-    return first is not None and isinstance(first[1], TaskRef) and first[1].key == first[0]
+def _has_unlisted_inputs(layer: Blockwise) -> bool:
+    """Dask's `cull` overlooks a lazy value that is passed by keyword, or inside a list."""
+    places = {blockwise_token(number) for number in range(len(layer.indices))}
+    nested = (each for each, _ in layer.indices if isinstance(each, GraphNode))
+    return not places.issuperset(layer.task.dependencies) or any(n.dependencies for n in nested)
 
 
 def is_data(node: Any) -> bool:

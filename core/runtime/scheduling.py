@@ -14,12 +14,12 @@ from dask.task_spec import Task
 from dask.typing import Key
 from dask.utils import parse_bytes
 
+from windshed.core.runtime.graph import name_of
 from windshed.core.runtime.progress import progress_bar
 from windshed.core.runtime.side_by_side import require_wanted, shared_pool, woken_by
 from windshed.core.runtime.workers import active_client
 
 Tasks = dict[Key, Any]
-"""Those whose key is a name and a number are started in that order. The others are data."""
 
 _LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
 _TASK_BYTES = 1000  # a pickled task that carries no data is smaller
@@ -28,7 +28,7 @@ _submitting = threading.Lock()  # Dask's configuration is global
 
 
 class UniqueTask(Task):
-    """A task whose key is never used again. Dask would pickle any other three times to name it."""
+    """A task that its key alone names. Dask would pickle any other three times to name it."""
 
     __slots__ = ()
 
@@ -51,10 +51,13 @@ def thread_count() -> int:
 
 
 def run_tasks(
-    tasks: Tasks, results: Collection[Key], label: str, inner_tasks: int = 0
+    tasks: Tasks, keys: list[Key], results: Collection[Key], label: str, inner_tasks: int = 0
 ) -> list[Any]:
-    """Run all the tasks, and return the values of a few. `inner_tasks` lie packed in the data."""
-    keys: list[Key] = [key for key in tasks if isinstance(key, tuple)]
+    """Run the tasks with these keys, and return the values of the `results` among them.
+
+    The keys are one name with the numbers from 0, and start in that order. `inner_tasks` lie
+    packed in the data of the graph.
+    """
     with progress_bar(label, len(keys)) as advance:
         if client := active_client():
             with _submitted(client, tasks, keys, inner_tasks) as futures:
@@ -87,7 +90,8 @@ def _submitted(client: Any, tasks: Tasks, keys: list[Key], inner_tasks: int) -> 
     # Dask's advice on a large graph is about data in it, so the tasks' own bytes do not count.
     allowed = parse_bytes(dask.config.get(_LARGE_GRAPH)) + _TASK_BYTES * (len(tasks) + inner_tasks)
     with _submitting, dask.config.set({_LARGE_GRAPH: allowed}):
-        futures = client.get(tasks, keys, sync=False, priority=partial(_priority, len(keys)))
+        priority = partial(_priority, name_of(keys[0]), len(keys))
+        futures = client.get(tasks, keys, sync=False, priority=priority)
 
     def release() -> None:
         for future in futures:
@@ -100,9 +104,12 @@ def _submitted(client: Any, tasks: Tasks, keys: list[Key], inner_tasks: int) -> 
         release()  # after an error, nothing may go on writing
 
 
-def _priority(count: int, key: Key) -> float:
+def _priority(name: str, count: int, key: Any) -> float:
     """A short step goes first, or all that needs it would wait behind a long one."""
-    return -count - float(key[1]) / count if isinstance(key, tuple) else 0  # type: ignore[arg-type]
+    if not isinstance(key, tuple):
+        return 0
+    number = key[1] if key[0] == name else count  # writing a chunk comes before making another
+    return -count - float(number) / count
 
 
 def _gathered(
@@ -117,7 +124,8 @@ def _gathered(
             value = future.result()  # raises a task's error
             if isinstance(value, BaseException):  # Dask hands over a cancellation as a result
                 raise value
-            values += [value] * (future.key in results)
+            if future.key in results:
+                values.append(value)
         future.release()
         advance()
     return values

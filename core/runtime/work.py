@@ -16,7 +16,7 @@ from dask.blockwise import Blockwise
 from dask.core import reverse_dict
 from dask.highlevelgraph import HighLevelGraph, Layer
 
-from windshed.core.runtime.graph import is_data, is_persisted, name_of
+from windshed.core.runtime.graph import is_data, name_of
 
 READ_BYTES_A_SECOND = 400e6  # of a compressed store, on one core
 _COPY_BYTES_A_SECOND = 3e9
@@ -63,7 +63,7 @@ def mark_layer(layer: Layer, seconds: float) -> None:
 
 def costs_of(graph: HighLevelGraph) -> dict[Any, Cost]:
     """By the names of the graph's keys."""
-    kernels = {name for name, layer in graph.layers.items() if _is_kernel(layer)}
+    kernels = {name for name, layer in graph.layers.items() if _SECONDS in _notes(layer)}
     roles = dict.fromkeys(upstream := _reached(kernels, graph.dependencies), Role.INPUT)
     for name in _reached(kernels, reverse_dict(graph.dependencies)):
         roles[name] = Role.UNKNOWN if name in roles else Role.LIGHT
@@ -81,22 +81,13 @@ def writing_cost(size: int) -> Cost:
     return Cost(Role.LIGHT, 2 * _read_s(size), 0)
 
 
-def _is_kernel(layer: Layer) -> bool:
-    """A chunk on the cluster is not fetched twice either."""
-    return _SECONDS in _notes(layer) or is_persisted(layer)
-
-
 def _cost(layer: Layer, role: Role) -> Cost:
     notes = _notes(layer)
     size = math.prod(notes.get("chunksize", [0])) * np.dtype(notes.get("dtype")).itemsize
     size = 0 if math.isnan(size) else int(size)
     is_read = isinstance(layer, Blockwise) and layer.task.data_producer
     if role in MARKED:
-        return Cost(
-            role,
-            notes.get(_SECONDS, _read_s(size)) + (_read_s(size) if is_read else _LIGHT_S),
-            size,
-        )
+        return Cost(role, notes[_SECONDS] + (_read_s(size) if is_read else _LIGHT_S), size)
     if is_read:
         return Cost(Role.READ, _read_s(size), size)
     if role is Role.UNKNOWN and not isinstance(layer, Blockwise) and _holds_data(layer):

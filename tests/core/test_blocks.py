@@ -12,6 +12,7 @@ from distributed import Client, get_task_stream
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from windshed.core.runtime import blocks as block_tasks
 from windshed.core.runtime import partition
 from windshed.core.runtime.blocks import BlockPlan, compute_in_blocks
 from windshed.core.runtime.chunks import Chunks, marker_of, spans
@@ -120,6 +121,24 @@ def test_a_function_that_no_stage_vouches_for_is_called_once():
     assert len(draws) == 1
 
 
+@pytest.mark.parametrize("is_keyword", [False, True])
+def test_a_lazy_value_in_a_list_is_made_once(is_keyword):
+    calls = []
+
+    def count(chunk):
+        calls.append(chunk)
+        return chunk + len(calls)
+
+    def add(chunk, others):
+        return chunk + others[0]
+
+    others = list(Store(1).lazy(1).map_blocks(count, meta=np.empty(0)).to_delayed())
+    arguments, keywords = ((), {"others": others}) if is_keyword else ((others,), {})
+    lazy = Store(40).lazy(1).map_blocks(add, *arguments, meta=np.empty(0), **keywords)
+    found = compute_in_blocks(dataset_of(one=lazy), "test")
+    assert found["one"].values.tolist() == list(range(1, 41))
+
+
 def test_slow_functions_with_no_mark_are_spread_over_the_threads():
     slow = Store(8).lazy(1).map_blocks(np.sqrt, meta=np.empty(0))
     counts = [
@@ -212,3 +231,38 @@ def test_a_cluster_sees_one_task_a_block_and_takes_chunks_that_it_holds(tmp_path
     np.testing.assert_array_equal(xr.open_zarr(f"{tmp_path}/a.zarr")["one"], np.sqrt(range(60)))
     np.testing.assert_array_equal(xr.open_zarr(f"{tmp_path}/b.zarr")["more"], np.sqrt(range(60)))
     np.testing.assert_array_equal(xr.open_zarr(f"{tmp_path}/b.zarr")["held"], range(60))
+
+
+def test_a_graph_that_only_a_cluster_can_run_is_left_to_it(tmp_path):
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with Client(processes=False, **options) as client, dask.config.set(scheduler=client):
+        maps, ones = Store(6, 4).lazy((1, -1)), client.submit(np.ones, 4)
+        arrays = {
+            "shuffled": maps.rechunk((-1, 1), method="p2p"),
+            "scattered": maps.map_blocks(np.add, client.scatter(np.arange(4)), meta=maps),
+            "by_keyword": maps.map_blocks(np.clip, 0, a_max=client.submit(abs, 3), meta=maps),
+            "persisted": maps.persist(),
+            "submitted": da.from_delayed(ones, (4,), float),
+            "delayed": da.from_delayed(dask.delayed(np.negative)(ones), (4,), float),
+        }
+        for name, array in arrays.items():
+            write_blocks(dataset_of(one=array), url := f"{tmp_path}/{name}.zarr", "k", "test")
+            np.testing.assert_array_equal(xr.open_zarr(url, chunks=None)["one"], array.compute())
+        slow = Store(8).lazy(1).persist().map_blocks(np.sqrt, meta=np.empty(0))
+        assert len(blocks_of(4, one=slow)) >= 4
+
+
+def test_no_worker_gets_all_of_a_large_array_in_memory(monkeypatch):
+    recipes = []
+
+    def sealed(recipe, seal=block_tasks._Sealed):
+        recipes.append(recipe)
+        return seal(recipe)
+
+    monkeypatch.setattr(block_tasks, "_Sealed", sealed)
+    monkeypatch.setattr(block_tasks, "active_client", lambda: True)
+    dataset = dataset_of(one=da.from_array(np.arange(100.0), 10) + 1)
+    for most in (800, 799):
+        monkeypatch.setattr(block_tasks, "_MOST_DATA_BYTES", most)
+        xr.testing.assert_identical(compute_in_blocks(dataset, "test"), dataset.compute())
+    assert [recipe.graph.data_bytes for recipe in recipes] == [800, 0]

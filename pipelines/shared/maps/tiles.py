@@ -71,9 +71,9 @@ def _near(tiles: xr.Dataset, overlay: AtlasOverlay, parts: dask.array.Array) -> 
     degrees = to_degrees(overlay.crs, x[None, :, None, :], y[:, None, :, None])
     around = overlay.cells.around(*(axis.reshape(-1, _PROBES.size**2) for axis in degrees))
     part = np.arange(parts.npartitions).repeat(parts.chunks[0]).tolist()
-    name, tasks = f"near-{tokenize(parts, overlay.crs, y, x)}", dict[Key, Any]()
-    for tile, cells in zip(np.ndindex(len(y), len(x)), around, strict=True):
-        own = sorted({part[cell] for cell in cells})
+    needed = [sorted({part[cell] for cell in cells}) for cells in around]
+    name, tasks = f"near-{tokenize(parts, chunks, str(needed))}", dict[Key, Any]()
+    for tile, own in zip(np.ndindex(len(y), len(x)), needed, strict=True):
         if (key := (f"parts-{name}", *own)) not in tasks:
             tasks[key] = Task(key, ChainMap, *(TaskRef((parts.name, number)) for number in own))
         tasks[name, *tile] = key
