@@ -128,7 +128,7 @@ class BlockPlan:
             tasks[key] = kind(key, _run_block, TaskRef(recipe_key), order, *inputs)
             if store is None and order.spans:
                 results.append(key)
-        keys = list(key_of.values())
+        keys: list[Key] = list(key_of.values())
         return _merged(run_tasks(tasks, keys, results, label, self._graph.listed_tasks))
 
 

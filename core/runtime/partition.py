@@ -28,6 +28,7 @@ _MOST_WASTE, _HARMLESS_S = 1.5, 2  # reading twice and passing values on, over t
 @dataclass(eq=False)
 class Block:
     level: int
+    """It takes values only from blocks of lower levels."""
     keys: list[Key] = field(default_factory=list)
     """In order, without the reading that it does for itself."""
     inputs: dict["Block", None] = field(default_factory=dict)
@@ -69,10 +70,12 @@ class _Partition:
             if own and cost[key].role is Role.LIGHT and common.isdisjoint(own)
         }
         total = sum(each.seconds for each in cost.values())
-        shortest = _SHORTEST_S * any(each.role in MARKED for each in cost.values())
+        is_marked = any(each.role in MARKED for each in cost.values())
+        shortest = _SHORTEST_S if is_marked else 0  # unmarked work may be far slower than it looks
         self.usual_s = min(max(total / threads / _WAVES, shortest), BLOCK_S)
         self.share_s = max(total / threads / 2, shortest)
         self.spare_s = (1 + _MOST_WASTE) * total + _HARMLESS_S
+        """What the blocks may still spend before they count as wasteful."""
         self.all: list[Block] = []
         self.open: dict[int, Block] = {}
         self.read: dict[int, set[Key]] = {}
@@ -86,7 +89,8 @@ class _Partition:
             # A goal's kernels stay together, unless it needs more than one chunk of one of them.
             may_close = False
             if key not in self.light:
-                if may_close := not names or name_of(key) in names:
+                may_close = not names or name_of(key) in names
+                if may_close:
                     names.clear()
                 names.add(name_of(key))
             self._place(key, may_close)
@@ -118,7 +122,8 @@ class _Partition:
                 return source
         is_kernel = self.cost[key].role is Role.KERNEL
         # A kernel that needs no other joins its fellows, which may be waiting for a table.
-        level = max((block.level for block in sources), default=self.kernel_level * is_kernel)
+        lowest = self.kernel_level if is_kernel else 0
+        level = max((block.level for block in sources), default=lowest)
         if highest := {block for block in sources if block.level == level}:
             block = self.open[level]
             is_here = highest == {block} and not self._shares_input(key, block)

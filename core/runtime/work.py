@@ -6,6 +6,7 @@ with no marks, only the reading of a store is ever repeated.
 """
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from enum import Enum, auto
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ READ_BYTES_A_SECOND = 400e6  # of a compressed store, on one core
 _COPY_BYTES_A_SECOND = 3e9
 _READ_S, _LIGHT_S, _UNKNOWN_S = 1e-3, 1e-4, 5e-3  # for a chunk of any size
 _SECONDS = "work_seconds"
+_IMPURE = re.compile(r".*-[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")  # Dask's name has a UUID
 
 
 class Role(Enum):
@@ -32,7 +34,9 @@ class Role(Enum):
     """A kernel whose results go into another."""
     KERNEL = auto()
     LIGHT = auto()
+    """What follows a kernel, and leads to no other."""
     UNKNOWN = auto()
+    """Anything else. It is made once."""
 
 
 REPEATED = (Role.READ, Role.INPUT)
@@ -64,7 +68,9 @@ def mark_layer(layer: Layer, seconds: float) -> None:
 def costs_of(graph: HighLevelGraph) -> dict[Any, Cost]:
     """By the names of the graph's keys."""
     kernels = {name for name, layer in graph.layers.items() if _SECONDS in _notes(layer)}
-    roles = dict.fromkeys(upstream := _reached(kernels, graph.dependencies), Role.INPUT)
+    upstream = _reached(kernels, graph.dependencies)
+    kernels |= {name for name in upstream if _is_impure_call(name, graph.layers[name])}
+    roles = dict.fromkeys(upstream, Role.INPUT)
     for name in _reached(kernels, reverse_dict(graph.dependencies)):
         roles[name] = Role.UNKNOWN if name in roles else Role.LIGHT
     roles |= {name: Role.TABLE if name in upstream else Role.KERNEL for name in kernels}
@@ -81,13 +87,21 @@ def writing_cost(size: int) -> Cost:
     return Cost(Role.LIGHT, 2 * _read_s(size), 0)
 
 
+def _is_impure_call(name: Any, layer: Layer) -> bool:
+    """A `delayed` call without `pure=True` may be slow or draw lots, so it is not repeated."""
+    if isinstance(layer, Blockwise) or not _IMPURE.fullmatch(str(name)):
+        return False
+    return name in layer and not is_data(layer[name])
+
+
 def _cost(layer: Layer, role: Role) -> Cost:
     notes = _notes(layer)
     size = math.prod(notes.get("chunksize", [0])) * np.dtype(notes.get("dtype")).itemsize
     size = 0 if math.isnan(size) else int(size)
     is_read = isinstance(layer, Blockwise) and layer.task.data_producer
     if role in MARKED:
-        return Cost(role, notes[_SECONDS] + (_read_s(size) if is_read else _LIGHT_S), size)
+        seconds = notes.get(_SECONDS, _UNKNOWN_S)
+        return Cost(role, seconds + (_read_s(size) if is_read else _LIGHT_S), size)
     if is_read:
         return Cost(Role.READ, _read_s(size), size)
     if role is Role.UNKNOWN and not isinstance(layer, Blockwise) and _holds_data(layer):

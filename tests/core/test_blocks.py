@@ -108,7 +108,8 @@ def test_what_follows_a_sum_is_spread_over_blocks():
     assert max(block.seconds for block in blocks) < 2
 
 
-def test_a_function_that_no_stage_vouches_for_is_called_once():
+@pytest.mark.parametrize("leads_to_a_kernel", [False, True])
+def test_a_function_that_no_stage_vouches_for_is_called_once(leads_to_a_kernel):
     draws = []
 
     def draw(size):
@@ -116,7 +117,10 @@ def test_a_function_that_no_stage_vouches_for_is_called_once():
         return draws[-1]
 
     noise = da.from_delayed(dask.delayed(draw)(1), (1,), float)
-    found = compute_in_blocks(dataset_of(one=Store(300).lazy(1) * 0 + noise), "test")
+    made = Store(300).lazy(1) * 0 + noise
+    found = compute_in_blocks(
+        dataset_of(one=as_work(+made, 0.1) if leads_to_a_kernel else made), "test"
+    )
     assert found["one"].values.tolist() == [draws[0][0]] * 300
     assert len(draws) == 1
 

@@ -29,7 +29,8 @@ class CellGroups:
         self.order = np.argsort(wind.tile, kind="stable")
         self._width = cells_per_chunk(steps)
         counts = np.unique(wind.tile, return_counts=True)[1].tolist()
-        self.sizes = tuple(_packed(counts, _USUAL_CHUNKS * self._width, _MOST_CHUNKS * self._width))
+        usual, most = _USUAL_CHUNKS * self._width, _MOST_CHUNKS * self._width
+        self.sizes = tuple(_group_sizes(counts, usual, most))
 
     def map(
         self,
@@ -85,7 +86,8 @@ def _own_axes(array: int, count: int) -> tuple[str, ...]:
     return tuple(f"{array} {axis}" for axis in range(count))
 
 
-def _packed(counts: list[int], usual: int, most: int) -> Iterator[int]:
+def _group_sizes(counts: list[int], usual: int, most: int) -> Iterator[int]:
+    """From the cells in each tile: small tiles are joined, and very large ones split."""
     size = 0
     for count in counts:
         if size and size + count > usual:
@@ -100,7 +102,10 @@ def _packed(counts: list[int], usual: int, most: int) -> Iterator[int]:
 
 
 def _in_slabs(kernel: Kernel, layout: tuple[int, int, int], *inputs: Any) -> list[Array]:
-    """Dask wraps a block in a list for each axis that the result lacks."""
+    """The `layout` has the cells in a slab, and how many of the inputs are winds and tables.
+
+    Dask wraps a block in a list for each axis that the result lacks.
+    """
     width, winds, tables = layout
     series: list[list[Floats32]] = [pieces for (pieces,) in inputs[:winds]]
     arrays = list(map(_unwrapped, inputs[winds:]))

@@ -145,12 +145,13 @@ def _plausible_rows(
         product(range(shape[1]), picks), blocks, strict=True
     ):
         into, cells = speeds[:, height], block[start : start + shape[2]]
-        length, own = max(_VALUES_IN_CACHE // rows.size, 64), (as_slice(rows), as_slice(columns))
+        length = max(_VALUES_IN_CACHE // rows.size, 64)
+        to_rows, from_columns = as_slice(rows), as_slice(columns)
         for first in range(0, shape[2], length):
             part = cells[first : first + length]
-            part = np.array(part.reshape(len(part), -1)[:, own[1]], np.float32)
+            part = np.array(part.reshape(len(part), -1)[:, from_columns], np.float32)
             np.copyto(part, np.nan, where=(part < 0) | (part > _FASTEST))
-            into[own[0], first : first + length] = part.T
+            into[to_rows, first : first + length] = part.T
     return speeds
 
 
