@@ -99,7 +99,8 @@ def _read(reader: Any) -> xr.Dataset:
     if is_plain and _is_one_store_on_s3(reader):
         store: Any = BucketStore.at(url, reader.data.storage_options, run=snapshot_name())
         given = {key: value for key, value in reader.kwargs.items() if key not in _NOT_FOR_XARRAY}
-        return xr.open_dataset(store, **given | {"engine": "zarr", "chunks": None})
+        given["engine"] = "zarr"
+        return xr.open_dataset(store, **given)
     engine = {"engine": _netcdf_engine(reader.data)} if is_netcdf else {}
     dataset = reader.read(chunks=None, **engine)
     if not isinstance(dataset, xr.Dataset):

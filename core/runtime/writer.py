@@ -8,6 +8,7 @@ A task can outlive its run. So every change goes through `fence`, under the run'
 """
 
 import json
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -38,6 +39,7 @@ _VOUCHERS = (CONSOLIDATED, ".zgroup", _BEGUN)
 UNFINISHED = (_MARKERS, SCRATCH, CORRUPTED)  # any of these calls for a look at `finished_key`
 
 _HELD_BYTES = 2**25  # of a block's encoded chunks, which are sent off together
+_LOOK_S = 5  # so often a long block looks whether its run has ended, as Dask cannot stop a task
 
 
 @dataclass(frozen=True)
@@ -176,10 +178,14 @@ def _is_intact(target: _Target) -> bool:
 def _write_block(
     target: _Target, pauses_s: Sequence[float], markers: list[str], chunks: Iterator[list[Piece]]
 ) -> None:
-    files, size = dict[str, bytes](), 0
+    files, size, looked = dict[str, bytes](), 0, time.monotonic()
     try:
         for name, _, window, values in chain.from_iterable(chunks):
             require_wanted()
+            if time.monotonic() - looked > _LOOK_S:
+                with retries.pausing(pauses_s):
+                    require_held(target.lock)
+                looked = time.monotonic()
             # In a growing store, a blank chunk may have to replace an older one.
             for file, content in target.encoders[name].files(window, values, target.is_growing):
                 if size > _HELD_BYTES:

@@ -39,7 +39,7 @@ def _configured() -> dict[str, Any]:
 
 
 async def read(fs: Any, path: str) -> bytes:
-    reply = await fs._call_s3("get_object", **_named(path), **fs.req_kw)
+    reply = await fs._call_s3("get_object", **_named(fs, path), **fs.req_kw)
     try:
         return bytes(await reply["Body"].read())
     finally:
@@ -61,13 +61,13 @@ async def copy(fs: Any, source: str, path: str) -> None:
         for name, value in fs.s3_additional_kwargs.items()
         if name.startswith("SSECustomer")
     }
-    named = {"CopySource": _named(source), **_named(path)}
+    named = {"CopySource": _named(fs, source), **_named(fs, path)}
     await fs._call_s3("copy_object", **named, **own_key, **fs.req_kw)
 
 
 async def delete(fs: Any, paths: Sequence[str]) -> bool:
     """Whether all have gone. s3fs passes over the objects that it may not delete."""
-    named = [_named(path) for path in paths]
+    named = [_named(fs, path) for path in paths]
     wanted = {"Objects": [{"Key": one["Key"]} for one in named], "Quiet": True}
     reply = await fs._call_s3("delete_objects", Bucket=named[0]["Bucket"], Delete=wanted)
     return all(error.get("Code") == "NoSuchKey" for error in reply.get("Errors", ()))
@@ -75,7 +75,7 @@ async def delete(fs: Any, paths: Sequence[str]) -> bool:
 
 async def objects(fs: Any, path: str) -> list[str]:
     """The object at a path and those below it, with any that stand for folders."""
-    bucket, _, key = path.partition("/")
+    bucket, key, _ = fs.split_path(path)
     found, asked = [], {"Bucket": bucket, "Prefix": key, **fs.req_kw}
     while True:
         page = await fs._call_s3("list_objects_v2", **asked)
@@ -87,7 +87,7 @@ async def objects(fs: Any, path: str) -> list[str]:
 
 async def first_of(fs: Any, paths: Sequence[str]) -> list[Any] | None:
     """The size and ETag of the first of these objects that is there."""
-    asked = (fs._call_s3("head_object", **_named(path), **fs.req_kw) for path in paths)
+    asked = (fs._call_s3("head_object", **_named(fs, path), **fs.req_kw) for path in paths)
     for reply in await asyncio.gather(*asked, return_exceptions=True):
         if not isinstance(reply, BaseException):
             return [reply["ContentLength"], reply.get("ETag", "")]
@@ -98,16 +98,18 @@ async def first_of(fs: Any, paths: Sequence[str]) -> list[Any] | None:
 
 async def short_listing(fs: Any, folder: str) -> dict[str, int | None] | None:
     """The sizes of a folder's files, and None for its folders. None if it takes several pages."""
-    bucket, _, key = folder.partition("/")
+    bucket, key, _ = fs.split_path(folder)
     prefix = f"{key}/" if key else ""
     asked = {"Bucket": bucket, "Prefix": prefix, "Delimiter": "/", **fs.req_kw}
     page = await fs._call_s3("list_objects_v2", **asked)
-    sizes = {one["Prefix"].removesuffix("/"): None for one in page.get("CommonPrefixes", ())}
+    sizes: dict[str, int | None] = {
+        one["Prefix"].removesuffix("/"): None for one in page.get("CommonPrefixes", ())
+    }
     sizes |= {one["Key"]: one["Size"] for one in page.get("Contents", ())}
     names = {path.removeprefix(prefix): size for path, size in sizes.items()}
     return None if page.get("IsTruncated") else names
 
 
-def _named(path: str) -> dict[str, str]:
-    bucket, _, key = path.partition("/")
+def _named(fs: Any, path: str) -> dict[str, str]:
+    bucket, key, _ = fs.split_path(path)
     return {"Bucket": bucket, "Key": key}

@@ -17,7 +17,7 @@ from distributed import Client
 from rich.console import Console
 
 from windshed import api
-from windshed.core.runtime import progress
+from windshed.core.runtime import partition, progress, writer
 from windshed.core.runtime.side_by_side import side_by_side
 from windshed.core.storage.lock import locked
 from windshed.deploy import connect
@@ -29,7 +29,7 @@ from windshed.study.store import ResultStore
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
+    options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": "127.0.0.1:0"}
     with Client(processes=False, set_as_default=False, protocol="inproc://", **options) as client:
         yield client
 
@@ -86,7 +86,8 @@ def test_two_steps_wait_for_each_other_and_a_third_for_both(two_slots, tmp_path,
 
 
 @pytest.mark.parametrize("ending", [InputError, KeyboardInterrupt])
-def test_a_failure_or_ctrl_c_stops_the_other_steps(two_slots, tmp_path, ending):
+def test_a_failure_or_ctrl_c_stops_the_other_steps(two_slots, tmp_path, ending, monkeypatch):
+    monkeypatch.setattr(partition, "BLOCK_S", 0)  # a block for each chunk
     calls, out = tmp_path / "calls", tmp_path / "out"
 
     def slow():
@@ -107,6 +108,20 @@ def test_a_failure_or_ctrl_c_stops_the_other_steps(two_slots, tmp_path, ending):
     assert len(calls.read_text()) < 300
     assert not (out / "long.zarr/.zmetadata").exists()
     assert not (out / "later.zarr").exists()
+
+
+def test_a_long_block_stops_once_its_run_has_ended(tmp_path, monkeypatch):
+    calls = []
+
+    def end_the_run():
+        calls.append(None)
+        for lock in tmp_path.glob(".windshed-lock-*"):
+            lock.unlink()
+
+    monkeypatch.setattr(writer, "_LOOK_S", -1)
+    with dask.config.set(scheduler="synchronous"), pytest.raises(InputError, match="lost its lock"):
+        execute(tmp_path, step("long", end_the_run, blocks=600))
+    assert len(calls) == 1
 
 
 def test_steps_share_the_threads_that_were_asked_for(tmp_path):
