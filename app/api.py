@@ -9,6 +9,8 @@ from functools import partial
 from importlib import metadata
 from typing import Any
 
+import dask
+
 from windshed.core.runtime.copies import Copies
 from windshed.core.runtime.cut_off import without_cut_off_workers
 from windshed.core.runtime.side_by_side import rank
@@ -31,6 +33,8 @@ _RECORDED_PACKAGES = (
     *("numpy", "scipy", "pandas", "xarray", "dask", "zarr", "numba"),
     *("shapely", "windpowerlib", "clarabel"),
 )
+# A cluster's own way of rechunking could not be cut into blocks.
+_RECHUNKING = {"array.rechunk.method": "tasks"}
 
 
 def run(
@@ -80,7 +84,7 @@ def run(
         hide([settings.cluster.options, cluster])
         # Before the lock, since all but the first copy that an srun starts end here.
         on_cluster = connect(cluster, workers, dict(settings.cluster))
-        with locked(store.url), noting_sources() as sources:
+        with dask.config.set(_RECHUNKING), locked(store.url), noting_sources() as sources:
             plan = retry(lambda: StudyPlan(settings, only, store.url))
             readers = partial(_builders, plan, store)
             copies = Copies(store.url, sources, readers, store.claim, notify)

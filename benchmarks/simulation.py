@@ -19,6 +19,7 @@ from distributed import Client, Worker, get_worker
 from timing import workers
 
 from windshed.core.runtime import blocks
+from windshed.core.runtime.recipe import Order, SealedRecipe, without_collecting
 from windshed.deploy.local import dask_settings
 
 WORKERS, THREADS = 32, 8
@@ -61,19 +62,19 @@ def _serve(address: str) -> None:
 @contextmanager
 def sleeping(stretch: float) -> Iterator[None]:
     """Each block sleeps for its planned seconds, times the `stretch` that was measured."""
-    order_of = blocks._Order.of
+    order_of = Order.of
 
     def order(block: blocks.Block) -> tuple[object, float]:
         return order_of(block), stretch * block.seconds
 
     with (
-        mock.patch.object(blocks._Order, "of", order),
-        mock.patch.object(blocks, "_run_block", _sleep),
+        mock.patch.object(Order, "of", order),
+        mock.patch.object(blocks, "run_block", _sleep),
     ):
         yield
 
 
-def _sleep(recipe: blocks._Sealed, order: tuple[object, float], *_: object) -> dict:
+def _sleep(recipe: SealedRecipe, order: tuple[object, float], *_: object) -> dict:
     time.sleep(max(_unpacked_at(recipe._content) - time.time(), 0))
     start = time.time()
     time.sleep(order[1])
@@ -87,7 +88,7 @@ def _unpacked_at(packed: bytes) -> float:
     with _lock:
         if recipe not in _unpacking_s:
             start = time.thread_time()
-            with blocks._without_collecting():
+            with without_collecting():
                 cloudpickle.loads(packed)
             _unpacking_s[recipe] = time.thread_time() - start
         return _ready_at.setdefault((get_worker().address, recipe), arrived + _unpacking_s[recipe])

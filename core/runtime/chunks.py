@@ -81,6 +81,10 @@ class Chunks:
         """Names the division, for which alone the numbers hold."""
         return str(tokenize([([v.name for v in g.variables], g.splits) for g in self._groups]))
 
+    @property
+    def are_alike(self) -> bool:
+        return len(self._groups) == 1
+
     def __len__(self) -> int:
         return len(self._places)
 

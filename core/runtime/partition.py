@@ -40,11 +40,11 @@ class Block:
 
 
 def partition(
-    needs: Needs, goals: Sequence[Key], costs: Mapping[Any, Cost], threads: int
+    needs: Needs, goals: Sequence[Key], costs: Mapping[Any, Cost], threads: float
 ) -> list[Block]:
     """Blocks in the order of their first keys. Each goal is in exactly one."""
     cost = {key: costs[name_of(key)] for key in needs}
-    for busy in dict.fromkeys([threads, -(-threads // 4), 1]):  # long blocks read less twice
+    for busy in (threads, threads / 4, threads / 256):  # longer blocks read less twice
         with suppress(_WastefulError):
             return _Partition(needs, goals, cost, busy).blocks()
     return _chains(needs, goals)  # as where the maps of a long record become time series
@@ -55,7 +55,7 @@ class _WastefulError(Exception):
 
 
 class _Partition:
-    def __init__(self, needs: Needs, goals: Sequence[Key], cost: dict[Key, Cost], threads: int):
+    def __init__(self, needs: Needs, goals: Sequence[Key], cost: dict[Key, Cost], threads: float):
         self.needs, self.goals, self.cost = needs, goals, cost
         once = {key for key, each in cost.items() if each.role not in REPEATED}
         self.own_needs = {

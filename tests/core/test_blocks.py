@@ -74,6 +74,15 @@ def test_a_short_job_keeps_every_thread_busy(threads):
     assert len(blocks) >= 3 * threads
 
 
+def test_blocks_that_follow_a_sample_make_each_pending_chunk_once(monkeypatch):
+    monkeypatch.setattr(block_tasks, "_SAMPLE", 20)
+    chunks = Chunks(dataset := dataset_of(one=kernel(Store(203).lazy(1), 0.4)))
+    pending = chunks.pending(["50-59", "61-61"])
+    blocks = BlockPlan(dataset, chunks, pending, 2).blocks
+    assert [[n for _, n in block.keys] for block in blocks] == np.reshape(pending, (-1, 4)).tolist()
+    np.testing.assert_array_equal(compute_in_blocks(dataset, "test")["one"], np.sqrt(range(203)))
+
+
 def test_the_kernels_of_one_chunk_stay_together():
     weather = Store(500).lazy(1)
     blocks = blocks_of(wind=kernel(weather, 0.4), pv=kernel(weather + 1, 0.3))
@@ -259,11 +268,11 @@ def test_a_graph_that_only_a_cluster_can_run_is_left_to_it(tmp_path):
 def test_no_worker_gets_all_of_a_large_array_in_memory(monkeypatch):
     recipes = []
 
-    def sealed(recipe, seal=block_tasks._Sealed):
+    def sealed(recipe, seal=block_tasks.SealedRecipe):
         recipes.append(recipe)
         return seal(recipe)
 
-    monkeypatch.setattr(block_tasks, "_Sealed", sealed)
+    monkeypatch.setattr(block_tasks, "SealedRecipe", sealed)
     monkeypatch.setattr(block_tasks, "active_client", lambda: True)
     dataset = dataset_of(one=da.from_array(np.arange(100.0), 10) + 1)
     for most in (800, 799):

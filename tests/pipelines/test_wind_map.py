@@ -233,6 +233,8 @@ def test_a_tile_waits_only_for_the_bins_near_it(blend, monkeypatch):
     monkeypatch.setattr(binning, "_CELLS_PER_CHUNK", 2 * lon.size)
     maps = wind_map(atlas, bins, settings, tile=8)
     xr.testing.assert_allclose(maps.compute(), whole, rtol=1e-5)
+    monkeypatch.setattr("windshed.pipelines.shared.maps.tiles._MOST_AREAS", 2)
+    xr.testing.assert_identical(wind_map(atlas, bins, settings, tile=8).compute(), maps.compute())
     speed = maps["mean_speed"].data
     needed = LazyGraph(speed.dask).needs([(speed.name, 0, 0)])
     assert 0 < sum("by_number" in str(key) for key in needed) <= 6  # of 11

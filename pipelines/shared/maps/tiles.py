@@ -2,6 +2,7 @@
 
 from collections import ChainMap
 from collections.abc import Callable, Mapping
+from itertools import product
 from typing import Any
 
 import dask.array
@@ -25,6 +26,7 @@ from windshed.pipelines.shared.maps.overlay import AtlasOverlay
 Mapper = Callable[[Mapping[int, Any], Floats, Floats, list[Floats32]], Floats32]
 
 _SECONDS_A_VALUE = 1e-8
+_MOST_AREAS = 48  # along each axis, for which the cells nearby are looked up
 _PROBES = np.array([0.5, 0, 0.25, 0.75, 1])  # along each side of a tile, the middle first
 
 
@@ -67,22 +69,24 @@ def on_grid(variables: dict[str, Any], atlas: xr.Dataset, attrs: dict[str, Any])
 def _near(tiles: xr.Dataset, overlay: AtlasOverlay, parts: dask.array.Array) -> dask.array.Array:
     """For each tile, one mapping of the parts that it may need. Many tiles share the same."""
     chunks = tiles.chunksizes["y"], tiles.chunksizes["x"]
-    y, x = (_probes(tiles[axis].values, sizes) for axis, sizes in zip("yx", chunks, strict=True))
+    side = max(map(len, chunks)) // _MOST_AREAS + 1  # a large map's tiles ask in squares
+    y, x = (_probes(tiles[a].values, sizes, side) for a, sizes in zip("yx", chunks, strict=True))
     degrees = to_degrees(overlay.crs, x[None, :, None, :], y[:, None, :, None])
     around = overlay.cells.around(*(axis.reshape(-1, _PROBES.size**2) for axis in degrees))
     part = np.arange(parts.npartitions).repeat(parts.chunks[0]).tolist()
     needed = [sorted({part[cell] for cell in cells}) for cells in around]
-    name, tasks = f"near-{tokenize(parts, chunks, str(needed))}", dict[Key, Any]()
-    for tile, own in zip(np.ndindex(len(y), len(x)), needed, strict=True):
-        if (key := (f"parts-{name}", *own)) not in tasks:
-            tasks[key] = Task(key, ChainMap, *(TaskRef((parts.name, number)) for number in own))
-        tasks[name, *tile] = key
+    name, tasks = f"near-{tokenize(parts, chunks, side, str(needed))}", dict[Key, Any]()
+    keys = [(f"parts-{name}", *own) for own in needed]
+    for key in dict.fromkeys(keys):
+        tasks[key] = Task(key, ChainMap, *(TaskRef((parts.name, number)) for number in key[1:]))
+    for i, j in product(*map(range, map(len, chunks))):
+        tasks[name, i, j] = keys[i // side * len(x) + j // side]
     return from_tasks(name, tasks, [parts], chunks, object)
 
 
-def _probes(centres: Floats, sizes: tuple[int, ...]) -> Floats:
-    ends = np.cumsum(sizes)
-    first, last = centres[ends - sizes, None], centres[ends - 1, None]
+def _probes(centres: Floats, sizes: tuple[int, ...], side: int) -> Floats:
+    starts = np.cumsum([0, *sizes[:-1]])[::side]
+    first, last = centres[starts, None], centres[np.append(starts[1:], 0) - 1, None]
     return np.asarray(first + _PROBES * (last - first))
 
 
