@@ -22,7 +22,14 @@ from windshed.core.runtime.writer import (
 from windshed.core.storage import fence
 from windshed.core.storage.files import Location, is_web, redact
 from windshed.core.storage.lock import locked
-from windshed.core.storage.outputs import PARTIAL, contents, names_in, read_file, read_files
+from windshed.core.storage.outputs import (
+    PARTIAL,
+    contents,
+    is_bucket,
+    names_in,
+    read_file,
+    read_files,
+)
 from windshed.errors import InputError
 from windshed.source_code import described
 from windshed.study.result import (
@@ -83,7 +90,9 @@ class ResultStore:
 
     def write(self, name: str, dataset: xr.Dataset, key: str) -> None:
         self._opened.pop(name, None)
-        files = write_blocks(dataset, step_url(self.url, name), key, label=name)
+        url = step_url(self.url, name)
+        # In a bucket, the next step would wait three round trips for the markers to go.
+        files = write_blocks(dataset, url, key, label=name, leave_markers=is_bucket(url))
         self._written[name] = {file: one for file, one in files.items() if len(one) <= _KEPT_BYTES}
 
     def remove(self, names: Sequence[str]) -> None:

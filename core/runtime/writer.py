@@ -109,6 +109,7 @@ def write_blocks(
     encoding: Encoding | None = None,
     apart: bool = False,
     changed_from: Mapping[str, int] | None = None,
+    leave_markers: bool = False,
 ) -> Files:
     """Compute a lazy Dataset into the store at `url`, one task for each block of its chunks.
 
@@ -120,6 +121,7 @@ def write_blocks(
     apart: gives each variable its own tasks, which saves memory when no kernel call makes two.
     changed_from: such as {"time": 8760}, grows a finished store that holds the same values before
         that position, in the same stored chunks. Its readers see the old size until the end.
+    leave_markers: for a caller that will `remove_markers` of many stores at once.
     """
     with locked(url) as lock:
         found = {name for name in names_in(url) if not is_of_lock(name)}
@@ -136,7 +138,8 @@ def write_blocks(
         write = partial(_write_block, target, retries.PAUSES_S)
         store_chunks(dataset, chunks, pending, write, label)
         written = _publish(target, metadata, small_chunks)
-        fence.discard(lock, [f"{url}/{name}" for name in {_MARKERS, *found & {SCRATCH}}])
+        spent = found & {SCRATCH} if leave_markers else {_MARKERS, *found & {SCRATCH}}
+        fence.discard(lock, [f"{url}/{name}" for name in spent])
     return written
 
 

@@ -86,14 +86,23 @@ def all_at_once(
 
 
 def names_in(url: str) -> set[str]:
-    """What a folder holds, if it is there. A file holds its own name."""
+    """What a folder holds, if it is there."""
+    if s3.is_s3(url):
+        sizes = access(url, lambda fs, path: sync(fs.loop, s3.short_listing, fs, path))
+        if sizes is not None:
+            return set(sizes) - {""}  # which stands for the folder itself
+    return _listed(url)
+
+
+def _listed(url: str) -> set[str]:
+    """A file holds its own name."""
     paths = _if_present(url, lambda fs, path: fs.ls(path, detail=False))
     return {posixpath.basename(path.rstrip("/")) for path in paths or ()}
 
 
 def contents(url: str) -> set[str]:
     """The names in a folder, less its locks and what file browsers leave."""
-    names = {name for name in names_in(url) - _IGNORED if not is_of_lock(name)}
+    names = {name for name in _listed(url) - _IGNORED if not is_of_lock(name)}
     # Some S3 servers go on listing the folders of deleted objects for a while.
     may_be_stale = names and url.startswith("s3://")
     return set() if may_be_stale and not access(url, _holds_a_file) else names

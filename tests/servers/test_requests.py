@@ -76,7 +76,7 @@ def test_a_block_and_a_step_take_few_round_trips_however_many_arrays_they_have(b
         )
     assert three - one == Counter(put_object=2, get_object=2, copy_object=4)
     assert (trips_three - trips_one) / 2 == 4
-    assert trips_wide == trips_one <= 4 + 13
+    assert trips_wide == trips_one <= 4 + 9
 
 
 def test_a_run_reads_a_step_once(bucket, traffic):
