@@ -24,6 +24,7 @@ from windshed.core.runtime.workers import active_client
 Result = TypeVar("Result")
 
 MOST_AT_ONCE = 12  # each holds a graph in the client, and part of its input in the workers
+_MOMENT_S = 0.05
 _GRACE_S = 2  # for jobs to stop. One that takes longer cannot write once the run's lock is gone.
 
 
@@ -38,6 +39,8 @@ class _Team:
         self._began = next(_clock)
         size = dask.config.get("num_workers", None) or CPU_COUNT
         self.pool = dask.threaded.ContextAwareThreadPoolExecutor(size)  # starts threads on demand
+        self._is_on_cluster = active_client() is not None
+        self._is_idle, self._idle_cores = False, max(0.5, size / 4)
         self.turnstile = threading.Lock()
         self.is_stopped = False
         self.on_stop: list[Callable[[], object]] = []
@@ -59,12 +62,24 @@ class _Team:
         thread.start()
         self.running[name] = thread
 
-    def next_ended(self) -> tuple[str, Future[Any]]:
-        while True:
-            with suppress(queue.Empty):  # on Windows, Ctrl-C cannot end a wait without a limit
-                name, outcome = self._ended.get(timeout=1)
-                del self.running[name]
-                return name, outcome
+    def room(self) -> int:
+        """For so many more jobs. Busy threads gain nothing by one, and would fight for the GIL."""
+        room = MOST_AT_ONCE - len(self.running)
+        if self._is_on_cluster:
+            return room
+        return min(room, int(self._is_idle or not self.running))
+
+    def next_ended(self) -> tuple[str, Future[Any]] | None:
+        """None if no job ends in the next moment."""
+        began, cpu_s = time.monotonic(), time.process_time()
+        try:
+            name, outcome = self._ended.get(timeout=_MOMENT_S)
+        except queue.Empty:
+            cores = (time.process_time() - cpu_s) / (time.monotonic() - began)
+            self._is_idle = cores < self._idle_cores
+            return None
+        del self.running[name]
+        return name, outcome
 
     def close(self) -> None:
         self.is_stopped = True
@@ -102,10 +117,12 @@ def side_by_side(
         while len(ended) < len(jobs):
             ready = [name for name in waiting if waiting[name] <= ended.keys()]
             has_failed = any(outcome.exception() for outcome in ended.values())
-            for name in [] if has_failed else ready[: MOST_AT_ONCE - len(team.running)]:
+            for name in [] if has_failed else ready[: team.room()]:
                 del waiting[name]
                 team.start(name, jobs[name], list(jobs).index(name))
-            name, outcome = team.next_ended()
+            if (latest := team.next_ended()) is None:
+                continue
+            name, outcome = latest
             ended[name] = outcome
             for due in takewhile(ended.__contains__, jobs) if errors_in_order else [name]:
                 ended[due].result()
