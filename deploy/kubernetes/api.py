@@ -35,8 +35,10 @@ class Right(NamedTuple):
         return f"{self.verb} {self.resource}"
 
 
+TO_STORE_KEYS = Right("create", "secrets")
+
 _OTHER_WAYS = {
-    Right("create", "secrets"): "The Secret is for the TLS keys: `security: false` does without.",
+    TO_STORE_KEYS: "The Secret is for the TLS keys: `security: false` does without.",
     Right("get", "secrets"): (
         "It leaves this one out, which only joining another run's cluster needs: "
         "delete that cluster, or choose another name."
@@ -86,14 +88,21 @@ class Namespace:
         self._request(Right("delete", resource), name, content=json.dumps(options))
 
     def require(self, rights: Iterable[Right]) -> None:
-        if missing := [right for right in rights if self._is_denied(right)]:
+        if missing := [right for right in rights if self.is_denied(right)]:
             raise self._lacking(missing)
+
+    def denial(self, rights: Iterable[Right]) -> str:
+        role = resources.files(__package__) / "role.yaml"
+        return (
+            f"Your Kubernetes account may not {' or '.join(map(str, rights))} in the namespace "
+            f"{self.name}. An administrator can grant the role in {role}."
+        )
 
     def version(self) -> tuple[int, ...]:
         found = self._call(self._api.version)
         return tuple(int(found[part].rstrip("+") or 0) for part in ("major", "minor"))
 
-    def _is_denied(self, right: Right) -> bool:
+    def is_denied(self, right: Right) -> bool:
         resource, _, part = right.resource.partition("/")
         wanted = {"namespace": self.name, "verb": right.verb, "group": right.group}
         wanted |= {"resource": resource, "subresource": part}
@@ -140,12 +149,8 @@ class Namespace:
         return ConnectionError(f"The Kubernetes API does not answer. {_CHECK}")
 
     def _lacking(self, rights: list[Right]) -> InputError:
-        role = resources.files(__package__) / "role.yaml"
-        problem = (
-            f"Your Kubernetes account may not {' or '.join(map(str, rights))} in the namespace "
-            f"{self.name}. An administrator can grant the role in {role}."
-        )
-        return InputError(" ".join([problem, *filter(None, map(_OTHER_WAYS.get, rights))]))
+        other_ways = filter(None, map(_OTHER_WAYS.get, rights))
+        return InputError(" ".join([self.denial(rights), *other_ways]))
 
 
 async def log_in() -> Any:

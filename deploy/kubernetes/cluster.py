@@ -14,7 +14,7 @@ from distributed import Security
 
 from windshed.deploy import tls
 from windshed.deploy.backend import Request, RunningCluster, refuse_unknown
-from windshed.deploy.kubernetes.api import Namespace, Resource, Right, opened
+from windshed.deploy.kubernetes.api import TO_STORE_KEYS, Namespace, Resource, Right, opened
 from windshed.deploy.kubernetes.handle import OperatorCluster, owned_by
 from windshed.deploy.kubernetes.pods import Pods
 from windshed.deploy.kubernetes.route import find_route, require_answer, rights_to_reach
@@ -86,9 +86,17 @@ def start(request: Request) -> Iterator[RunningCluster]:
         if running := _running(namespace, name):
             namespace.require(rights_to_reach(namespace, running, request))
             resource, pem = running, _stored_pem(namespace, running)
-        else:
-            pem = None if setting(request, "security") is False else tls.new_pem()
+            if not pem and setting(request, "security"):
+                raise InputError(
+                    f"The DaskCluster {name} in {namespace.name} has no TLS, which "
+                    "cluster.options.security asks for. Leave out that option, or `name`."
+                )
+        elif describes_a_cluster(request):
+            pem = _new_pem(namespace, request)
             resource = _create(namespace, name, request, pem, stack)
+        else:
+            problem = f"There is no DaskCluster '{name}' in the namespace {namespace.name}."
+            raise InputError(f"{problem} {_NEEDS_IMAGE}")
         security = tls.security(pem) if pem else Security(require_encryption=False)
         scheduler = Pods(namespace, name, "scheduler", timeout_s).first_ready()
         route = find_route(namespace, name, scheduler, request, stack)
@@ -124,14 +132,24 @@ def _stored_pem(namespace: Namespace, cluster: Resource) -> str | None:
     return base64.b64decode(secret["data"][KEYS_FILE]).decode() if secret else None
 
 
+def _new_pem(namespace: Namespace, request: Request) -> str | None:
+    """Version 0.1.0 needed no right to create Secrets, so only `security: true` insists on TLS."""
+    wanted = setting(request, "security")
+    if wanted is None and namespace.is_denied(TO_STORE_KEYS):
+        log.warning(
+            "The cluster goes without TLS, whose keys need a Secret, so any pod that reaches its "
+            "scheduler can run code on it. %s Set cluster.options.security to true to refuse such "
+            "a run, or to false to accept it.",
+            namespace.denial([TO_STORE_KEYS]),
+        )
+        return None
+    return None if wanted is False else tls.new_pem()
+
+
 def _create(
     namespace: Namespace, name: str, request: Request, pem: str | None, stack: ExitStack
 ) -> Resource:
     """`stack` deletes it, even if it is still starting."""
-    if not describes_a_cluster(request):
-        raise InputError(
-            f"There is no DaskCluster '{name}' in the namespace {namespace.name}. {_NEEDS_IMAGE}"
-        )
     wanted = cluster_resource(request, name)
     if pem:
         use_keys(wanted, f"{name}-tls-{uuid.uuid4().hex[:6]}", namespace.name)
@@ -155,7 +173,7 @@ def _rights_to_create(request: Request, pem: str | None) -> list[Right]:
     """Asked for beforehand, or a cluster could be made that cannot be used or deleted."""
     rights = [Right("create", "daskclusters"), Right("delete", "daskclusters")]
     if pem:
-        rights += [Right("create", "secrets")]
+        rights += [TO_STORE_KEYS]
     if request.workers and request.workers.adaptive:
         rights += [Right("create", "daskautoscalers"), Right("patch", "daskautoscalers")]
     return rights

@@ -306,7 +306,7 @@ def namespace_without(kubernetes, right):
     }.items():
         kubernetes.request("POST", where, content).raise_for_status()
     with api.opened(name) as namespace:
-        wait_until(lambda: not namespace._is_denied(api.Right("get", "pods")), "the binding")
+        wait_until(lambda: not namespace.is_denied(api.Right("get", "pods")), "the binding")
     return name
 
 
@@ -315,9 +315,32 @@ def namespace_without(kubernetes, right):
 def test_a_missing_right_is_named_before_anything_is_created(kubernetes, right):
     namespace = namespace_without(kubernetes, right)
     words = rf"may not {right} in the namespace {namespace}\..*kubernetes/role\.yaml"
-    with pytest.raises(InputError, match=words), cluster((1, 2), namespace=namespace):
+    options = {"namespace": namespace, "security": True}
+    with pytest.raises(InputError, match=words), cluster((1, 2), **options):
         pass
     assert kubernetes.leftovers(namespace) == []
+
+
+def test_an_account_that_may_not_create_secrets_goes_on_without_tls(kubernetes, caplog):
+    """In the one namespace whose pods are started, so the shipped role is cut for a while."""
+
+    def grant(rules, is_denied):
+        path = f"apis/rbac.authorization.k8s.io/v1/namespaces/{NAMESPACE}/roles/windshed"
+        kubernetes.request("PATCH", path, {"rules": rules}).raise_for_status()
+        with api.opened(NAMESPACE) as namespace:
+            wait_until(lambda: namespace.is_denied(api.TO_STORE_KEYS) == is_denied, "the role")
+
+    try:
+        grant([rule for rule in ROLE["rules"] if rule["resources"] != ["secrets"]], True)
+        with cluster() as client:
+            assert client.scheduler.address.startswith("tcp://")
+            assert client.submit(abs, -2).result() == 2
+            insisting = {"name": client.cluster.name, "security": True}
+            with pytest.raises(InputError, match="has no TLS"), cluster(**insisting):
+                pass
+    finally:
+        grant(ROLE["rules"], False)
+    assert re.search(r"without TLS.*may not create secrets.*kubernetes/role\.yaml", caplog.text)
 
 
 @contextmanager
