@@ -13,6 +13,7 @@ import numpy as np
 import pyproj
 import xarray as xr
 
+from windshed.catalogs.atlas.sending import tiff_sidecars
 from windshed.catalogs.weather.formats import open_netcdf, open_zarr
 from windshed.core.geo.rasters import STORED_CHUNKS, TILE
 from windshed.core.runtime.lazy_arrays import lazy_variable
@@ -169,7 +170,8 @@ def _bands(location: str) -> list[Layer]:
 
 def _interleaved_bands(tiff: Any, location: str) -> _Bands | None:
     if 1 < tiff.count <= _MOST_BANDS_AT_ONCE and tiff.profile.get("interleave") == "pixel":
-        return _Bands(location, tuple(tiff.indexes), fingerprint([location]))
+        version = fingerprint([location, *tiff_sidecars(location)])
+        return _Bands(location, tuple(tiff.indexes), version)
     return None
 
 

@@ -226,6 +226,14 @@ def test_interleaved_bands_are_decoded_once_and_never_from_an_older_file(tmp_pat
         assert len(opened) == 1
 
 
+def test_interleaved_bands_follow_a_sidecar_that_is_added(tmp_path):
+    path = write_tiff(tmp_path / "a.tif", *KAPPA.values(), names=list(KAPPA), interleave="pixel")
+    np.testing.assert_array_equal(open_atlas(path, height_m=100)["loc"], KAPPA["loc"])
+    band = f'<PAMRasterBand band="{list(KAPPA).index("loc") + 1}"><Scale>2</Scale></PAMRasterBand>'
+    (tmp_path / "a.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    np.testing.assert_array_equal(open_atlas(path, height_m=100)["loc"], 2 * KAPPA["loc"])
+
+
 def test_a_geotiffs_own_mask_marks_no_data(tmp_path):
     path = write_tiff(tmp_path / "mean_100m.tif", MEAN)
     with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True), rasterio.open(path, "r+") as tiff:
