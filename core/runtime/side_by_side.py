@@ -41,7 +41,7 @@ class _Team:
         self.pool = dask.threaded.ContextAwareThreadPoolExecutor(size)  # starts threads on demand
         self._is_on_cluster = active_client() is not None
         self._is_idle, self._idle_cores = False, max(0.5, size / 4)
-        self.turnstile = threading.Lock()
+        self.turnstile = threading.RLock()  # a stage's code may run a study of its own
         self.is_stopped = False
         self.on_stop: list[Callable[[], object]] = []
         self.running: dict[str, threading.Thread] = {}

@@ -6,6 +6,7 @@ import os
 import signal
 import threading
 import time
+from dataclasses import replace
 from functools import partial
 
 import dask
@@ -130,6 +131,18 @@ def test_steps_share_the_threads_that_were_asked_for(tmp_path):
     with connect("threads", 2):
         execute(tmp_path, *steps)
     assert len(threads) <= 2
+
+
+def test_a_step_may_run_another_plan_while_it_is_built(tmp_path):
+    inner = step("inner", lambda: None)
+
+    def build():
+        execute(tmp_path / "inner", inner)
+        return inner.build()
+
+    with connect("threads", 2):
+        execute(tmp_path / "outer", replace(inner, name="a", build=build), step("b", lambda: None))
+    assert (tmp_path / "inner/inner.zarr/.zmetadata").exists()
 
 
 def test_errors_and_warnings_come_in_the_order_of_the_plan():
