@@ -72,7 +72,7 @@ def open_raw(location: str, kind: Format, name: str) -> list[xr.Dataset]:
 
 def open_netcdf(location: str, **decoding: Any) -> xr.Dataset:
     store = remote_netcdf(location) if is_url(location) else _local_netcdf(location)
-    return xr.open_dataset(store, **decoding)
+    return xr.open_dataset(store, engine="store", **decoding)  # or xarray imports every engine
 
 
 def _local_netcdf(path: str) -> xr.backends.AbstractDataStore:

@@ -45,6 +45,14 @@ def two_slots(request):
         yield
 
 
+@pytest.fixture
+def plain_ctrl_c():
+    """Tests that import dask-jobqueue themselves leave its handler in place."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def step(name, work, blocks=1, **options):
     """Each of its blocks calls `work`, and holds ones."""
 
@@ -87,6 +95,7 @@ def test_two_steps_wait_for_each_other_and_a_third_for_both(two_slots, tmp_path,
 
 
 @pytest.mark.parametrize("ending", [InputError, KeyboardInterrupt])
+@pytest.mark.usefixtures("plain_ctrl_c")
 def test_a_failure_or_ctrl_c_stops_the_other_steps(two_slots, tmp_path, ending, monkeypatch):
     monkeypatch.setattr(partition, "BLOCK_S", 0)  # a block for each chunk
     calls, out = tmp_path / "calls", tmp_path / "out"
