@@ -46,7 +46,7 @@ class Cases:
         self.stretch = cache(self._stretch)
 
     def _real(self) -> dict[str, Steps]:
-        years, side, long = (1, 3000, 6) if self.is_small else (3, 10_240, century.YEARS)
+        years, side, long = (1, 3000, 6) if self.is_small else (2, 12_288, century.YEARS)
         stores, covered = Stores(self.folder, False), None if self.is_small else maps.GERMANY_SIDE
         with workers(2):
             return {
@@ -146,6 +146,14 @@ def _simulated(cases: Cases, client: Client, build: Build, stretch: float) -> tu
     return len(starts), work, cpu, min(starts) - start, max(ends) - min(starts), wall
 
 
+def map_rows(cases: Cases) -> Iterator[Row]:
+    side = 3000 if cases.is_small else maps.GERMANY_SIDE
+    with workers(2) as client:
+        seconds, memory = maps.full_map(side), peak_gb(client)
+    for step, own in seconds.items():
+        yield f"{side**2:,} cells", step, own, own / seconds["copy"], memory
+
+
 TABLES = {
     "tasks": (("Case", "Step", "Chunks", "Blocks", "Tasks", "Tasks a block"), task_rows),
     "workers": (("Case", "Step", "1 worker (s)", "2 (s)", "Ratio", "GB a worker"), worker_rows),
@@ -156,6 +164,7 @@ TABLES = {
         ),
         simulation_rows,
     ),
+    "map": (("Case", "Step", "Seconds", "Over only reading and writing", "GB a worker"), map_rows),
 }
 
 
@@ -164,11 +173,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("result", help="the folder of a finished curtailment study of one year")
     parser.add_argument("--small", action="store_true", help="a quick trial")
-    parser.add_argument("--only", choices=list(TABLES))
+    parser.add_argument("--only", choices=list(TABLES), nargs="+", default=list(TABLES))
     options = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="windshed-") as scratch:
         cases = Cases(options.result, Path(scratch), options.small)
-        for header, rows in [TABLES[options.only]] if options.only else TABLES.values():
+        for header, rows in map(TABLES.__getitem__, options.only):
             print_table(header, rows(cases))
 
 
