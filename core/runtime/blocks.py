@@ -21,7 +21,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from dask.typing import Key
 
 from windshed.core.runtime.chunks import Chunks
-from windshed.core.runtime.graph import ClusterOnlyError, LazyGraph
+from windshed.core.runtime.graph import ClusterOnlyError, LazyGraph, name_of
 from windshed.core.runtime.partition import Block, partition
 from windshed.core.runtime.recipe import (
     CHUNK,
@@ -135,7 +135,7 @@ class BlockPlan:
 
 def _continued(sample: list[Block], numbers: Sequence[int]) -> list[Block]:
     """Blocks of the sample's mean size, for all the numbers."""
-    chunks = sum(len(Order.of(block).numbers) for block in sample)
+    chunks = sum(name_of(key) == CHUNK for block in sample for key in block.keys)
     seconds = sum(block.seconds for block in sample) / chunks
     count = math.ceil(len(numbers) * len(sample) / chunks)
     edges = [len(numbers) * n // count for n in range(count + 1)]
