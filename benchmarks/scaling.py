@@ -124,6 +124,7 @@ def _seconds(cases: Cases, build: Build, client: Client) -> float:
 
 def simulation_rows(cases: Cases) -> Iterator[Row]:
     stretch, large = cases.stretch(), cases.large()
+    print("Measured over planned seconds:", {name: round(x, 2) for name, x in stretch.items()})
     with simulation.sleeping_cluster() as client:
         for (case, steps), chain in zip(large.items(), SIMULATED, strict=True):
             simulate = partial(_simulated, cases, client)
