@@ -34,7 +34,8 @@ BYTES_TO_READ = "windshed_bytes_to_read"
 _CHECKED_STEPS = 30
 _CHECKED_CELLS = 64  # along each axis
 
-CHUNK_BYTES = 32 * 2**20
+CHUNK_BYTES = 8 * 2**20
+_YEAR = 8784  # steps. A block that works on some months reads every chunk that they lie in.
 READ_BYTES = 512 * 2**20  # by one task, where a small box needs whole maps
 
 Chunks = tuple[tuple[int, ...], ...]
@@ -184,7 +185,8 @@ def _choose_chunks(everything: Sequence[MergedSeries], shape: tuple[int, ...]) -
     chunks = {}
     for axis in (0, *reversed(range(1, len(shape)))):  # time first, as stages read series
         most = CHUNK_BYTES // 4 // (math.prod(lengths) // lengths[axis])
-        chunks[axis] = _join_chunks(cuts[axis], min(most, _most_steps(lead)) if axis == 0 else most)
+        most = most if axis else min(most, _most_steps(lead), _YEAR)
+        chunks[axis] = _join_chunks(cuts[axis], most)
         lengths[axis] = max(chunks[axis])
     return tuple(chunks[axis] for axis in range(len(shape)))
 
