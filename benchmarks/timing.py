@@ -49,9 +49,10 @@ def workers(count: int) -> "Client":
     import dask
     from distributed import Client
 
+    from windshed.deploy.backend import SCHEDULER_SETTINGS
     from windshed.deploy.local import dask_settings
 
-    dask.config.set(dask_settings())  # as on windshed's own local cluster, for peers too
+    dask.config.set(dask_settings() | SCHEDULER_SETTINGS)  # as on our own, for peers too
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     return Client(n_workers=count, threads_per_worker=1, silence_logs=logging.ERROR, **loopback)
 

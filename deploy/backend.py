@@ -32,6 +32,8 @@ KINDS = ("local", "threads", *QUEUES, "allocation", "kubernetes", "gateway")
 # Dask makes glibc return all but 64 kB of freed memory at once, and the kernels then spend a
 # quarter of their time on page faults. A worker that keeps 64 MiB still does not creep.
 WORKER_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": str(2**26), "MALLOC_MMAP_THRESHOLD_": str(2**24)}
+# Blocks are long and alike. One that waits on a busy worker would end a whole block late.
+SCHEDULER_SETTINGS = {"distributed.scheduler.worker-saturation": 1.0}
 
 _MODULES = dict.fromkeys(QUEUES, "hpc.queues") | {"allocation": "hpc.allocation"}
 

@@ -17,7 +17,14 @@ from distributed import Client, KilledWorker
 from distributed.client import FutureCancelledError
 from rich.console import Console
 
-from windshed.deploy.backend import Request, RunningCluster, backend, notify, unless_configured
+from windshed.deploy.backend import (
+    SCHEDULER_SETTINGS,
+    Request,
+    RunningCluster,
+    backend,
+    notify,
+    unless_configured,
+)
 from windshed.deploy.signals import exit_on_termination, uninterrupted
 from windshed.errors import InputError
 
@@ -42,7 +49,12 @@ def attach(request: Request) -> Iterator[Client]:
 @contextmanager
 def launch(request: Request) -> Iterator[Client]:
     """Start a cluster of the kind asked for, and close it on leaving."""
-    with exit_on_termination(), _dask_quiet(), backend(request.kind).start(request) as started:
+    with (
+        exit_on_termination(),
+        _dask_quiet(),
+        dask.config.set(unless_configured(SCHEDULER_SETTINGS)),
+        backend(request.kind).start(request) as started,
+    ):
         try:
             _scale(started, request)
             with _client(started.cluster) as client, _watched(client, started), _in_use(client):

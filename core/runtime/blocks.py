@@ -95,16 +95,16 @@ class BlockPlan:
         roles = {cost.role for cost in self.costs.values()}
         is_even = self._chunks.are_alike and roles.isdisjoint([Role.TABLE, Role.UNKNOWN])
         if is_even and len(numbers) > 4 * _SAMPLE:
-            sample = self._cut(numbers[:_SAMPLE], threads * _SAMPLE / len(numbers))
+            sample = self._cut(numbers[:_SAMPLE], threads, _SAMPLE / len(numbers))
             if not any(block.inputs for block in sample):
-                return _continued(sample[:-1] or sample, numbers)
+                return _continued(sample[:-1] or sample, numbers, threads)
         return self._cut(numbers, threads)
 
-    def _cut(self, numbers: Sequence[int], threads: float) -> list[Block]:
+    def _cut(self, numbers: Sequence[int], threads: int, share: float = 1) -> list[Block]:
         needed = self._chunks.keys_upstream(numbers, self._skip)
         goals: dict[Key, list[Key]] = dict(zip(((CHUNK, n) for n in numbers), needed, strict=True))
         needs = self._graph.needs(chain.from_iterable(goals.values())) | goals
-        return partition(needs, list(goals), self.costs, threads)
+        return partition(needs, list(goals), self.costs, threads, share)
 
     def _skip(self, name: str) -> tuple[str, list[int | None]] | None:
         """The light steps from a kernel's chunk to a stored one need no planning."""
@@ -133,11 +133,13 @@ class BlockPlan:
         return merged(run_tasks(tasks, keys, results, label, self._graph.listed_tasks))
 
 
-def _continued(sample: list[Block], numbers: Sequence[int]) -> list[Block]:
-    """Blocks of the sample's mean size, for all the numbers."""
+def _continued(sample: list[Block], numbers: Sequence[int], threads: int) -> list[Block]:
+    """Blocks of about the sample's size for all the numbers, and as many for each thread."""
     chunks = sum(name_of(key) == CHUNK for block in sample for key in block.keys)
     seconds = sum(block.seconds for block in sample) / chunks
     count = math.ceil(len(numbers) * len(sample) / chunks)
+    if count > threads / 2:
+        count = min(max(round(count / threads), 1) * threads, len(numbers))
     edges = [len(numbers) * n // count for n in range(count + 1)]
     return [
         Block(0, [(CHUNK, n) for n in numbers[a:b]], seconds=seconds * (b - a), reads=True)

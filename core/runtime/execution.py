@@ -14,7 +14,7 @@ from windshed.core.runtime.graph import depth_first, in_key_order, name_of, user
 from windshed.core.runtime.work import Cost, Role
 from windshed.core.storage.retries import retry
 
-_FAR_S = 0.01  # a read that waits so long for no processor comes over a network
+_FAR_S = 0.015  # a read that waits so long for no processor comes over a network
 _READS_AHEAD, _BYTES_AHEAD = 16, 2**26
 
 
@@ -51,7 +51,7 @@ def execute(
 
 
 class _Reader(ThreadPoolExecutor):
-    """Reads ahead once a read has had to wait. From a local disk, that would only cost memory."""
+    """Reads ahead once reads have had to wait. From a local disk, that would only cost memory."""
 
     def __init__(
         self,
@@ -63,7 +63,8 @@ class _Reader(ThreadPoolExecutor):
         super().__init__(_READS_AHEAD, "windshed-read")
         self.tasks, self.costs, self.pauses_s = tasks, costs, pauses_s
         self.due, self.begun = deque(reads), deque[tuple[Future[Any], int]]()
-        self.is_far = False
+        self.waited_s = 0.0
+        """Beyond what reads from a local disk may wait."""
 
     def call(self, key: Key, values: Mapping[Key, Any]) -> Any:
         task = self.tasks[key]
@@ -73,12 +74,14 @@ class _Reader(ThreadPoolExecutor):
 
     def read(self, values: Mapping[Key, Any]) -> Any:
         """The next of the reads."""
-        if self.is_far:
+        if self.waited_s > 0:
             self._begin_more(values)
             return self.begun.popleft()[0].result()
-        idle_s = time.perf_counter() - time.process_time()
+        wall_s, busy_s = time.perf_counter(), time.process_time()
         value = self.call(self.due.popleft(), values)
-        self.is_far = time.perf_counter() - time.process_time() - idle_s > _FAR_S
+        wall_s, busy_s = time.perf_counter() - wall_s, time.process_time() - busy_s
+        # Summed over the reads so far, since a busy machine can hold up any one of them.
+        self.waited_s += wall_s - busy_s - max(_FAR_S, busy_s / 2)
         return value
 
     def _begin_more(self, values: Mapping[Key, Any]) -> None:

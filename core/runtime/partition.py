@@ -1,10 +1,11 @@
-"""Cut a graph into blocks: stretches of about a second's work, each of which becomes one task.
+"""Cut a graph into blocks: stretches of a second or two of work, each of which becomes one task.
 
 The keys are taken in the order in which one thread would make them, and fill one block after
 another. A key that needs values from several blocks goes to a block of the next level. Values only
 pass from a lower level to a higher one, so no block waits for its neighbour.
 """
 
+import math
 from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -15,10 +16,11 @@ from dask.typing import Key
 from windshed.core.runtime.graph import Needs, depth_first, in_key_order, name_of, users_of
 from windshed.core.runtime.work import MARKED, READ_BYTES_A_SECOND, REPEATED, Cost, Role
 
-BLOCK_S = 1.5
+BLOCK_S = 0.9
+_LARGE_CLUSTER = 32  # threads, past which blocks are twice as long: a task costs the scheduler 2 ms
 _SHORTEST_S = 0.1  # a shorter block would spend more on its requests than on its work
-_WAVES = 4  # blocks for each thread in a short job, so that the last ones leave little idle
-_SHARED, _LONGEST = 1 / 6, 4  # a block grows, up to 4 times, until less than this is read again
+_WAVES = 4  # blocks for each thread at least, where their cost is unknown
+_SHARED, _LONGEST = 1 / 6, 6  # a block grows, up to 6 times, until less than this is read again
 _MOST_INPUTS = 32
 _MANY_USERS = 64  # the users of a value that has more are spread over blocks
 _MOST_BYTES = 2**30  # that a block may have to hold
@@ -40,14 +42,26 @@ class Block:
 
 
 def partition(
-    needs: Needs, goals: Sequence[Key], costs: Mapping[Any, Cost], threads: float
+    needs: Needs, goals: Sequence[Key], costs: Mapping[Any, Cost], threads: int, share: float = 1
 ) -> list[Block]:
-    """Blocks in the order of their first keys. Each goal is in exactly one."""
+    """Blocks in the order of their first keys. Each goal is in exactly one.
+
+    The goals may be a `share` of the job that the threads will work on.
+    """
+    block_s = BLOCK_S * (2 if threads > _LARGE_CLUSTER else 1)
     cost = {key: costs[name_of(key)] for key in needs}
     for busy in (threads, threads / 4, threads / 256):  # longer blocks read less twice
         with suppress(_WastefulError):
-            return _Partition(needs, goals, cost, busy).blocks()
+            return _Partition(needs, goals, cost, busy * share, block_s).blocks()
     return _chains(needs, goals)  # as where the maps of a long record become time series
+
+
+def _usual_s(each_thread_s: float, block_s: float, is_marked: bool) -> float:
+    """The length of a block, such that every thread gets the same number of them."""
+    if not is_marked:  # the work may be far slower than it looks, and uneven
+        return min(each_thread_s / _WAVES, block_s)
+    waves = max(round(each_thread_s / block_s), 1) if block_s else math.inf
+    return max(each_thread_s / waves, min(_SHORTEST_S, block_s))
 
 
 class _WastefulError(Exception):
@@ -55,7 +69,14 @@ class _WastefulError(Exception):
 
 
 class _Partition:
-    def __init__(self, needs: Needs, goals: Sequence[Key], cost: dict[Key, Cost], threads: float):
+    def __init__(
+        self,
+        needs: Needs,
+        goals: Sequence[Key],
+        cost: dict[Key, Cost],
+        threads: float,
+        block_s: float,
+    ):
         self.needs, self.goals, self.cost = needs, goals, cost
         once = {key for key, each in cost.items() if each.role not in REPEATED}
         self.own_needs = {
@@ -70,10 +91,10 @@ class _Partition:
             if own and cost[key].role is Role.LIGHT and common.isdisjoint(own)
         }
         total = sum(each.seconds for each in cost.values())
-        is_marked = any(each.role in MARKED for each in cost.values())
-        shortest = _SHORTEST_S if is_marked else 0  # unmarked work may be far slower than it looks
-        self.usual_s = min(max(total / threads / _WAVES, shortest), BLOCK_S)
-        self.share_s = max(total / threads / 2, shortest)
+        self.usual_s = _usual_s(
+            total / threads, block_s, any(each.role in MARKED for each in cost.values())
+        )
+        self.share_s = max(total / threads / 2, self.usual_s)
         self.spare_s = (1 + _MOST_WASTE) * total + _HARMLESS_S
         """What the blocks may still spend before they count as wasteful."""
         self.all: list[Block] = []

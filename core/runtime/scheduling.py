@@ -1,6 +1,7 @@
 """Run tasks on whichever scheduler is active, in order, and show their progress."""
 
 import threading
+import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -22,6 +23,7 @@ from windshed.core.runtime.workers import active_client
 Tasks = dict[Key, Any]
 
 _LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
+_LONGEST_PAUSE_S = 0.2
 _TASK_BYTES = 1000  # a pickled task that carries no data is smaller
 
 _submitting = threading.Lock()  # Dask's configuration is global
@@ -61,7 +63,7 @@ def run_tasks(
     with progress_bar(label, len(keys)) as advance:
         if client := active_client():
             with _submitted(client, tasks, keys, inner_tasks) as futures:
-                return _gathered(client, futures, set(results), advance)
+                return _gathered(futures, set(results), advance)
         return _run_here(tasks, keys, list(results), advance)
 
 
@@ -112,20 +114,25 @@ def _priority(name: str, count: int, key: Any) -> float:
     return -count - float(number) / count
 
 
-def _gathered(
-    client: Any, futures: list[Any], results: set[Key], advance: Callable[[], None]
-) -> list[Any]:
-    """Lets go of each finished task, or Dask would redo all that a worker did when it dies."""
-    from distributed import as_completed
+def _gathered(futures: list[Any], results: set[Key], advance: Callable[[], None]) -> list[Any]:
+    """Lets go of each finished task, or Dask would redo all that a worker did when it dies.
 
-    values = []
-    for future in as_completed(futures, loop=client.loop):
-        if future.status != "finished" or future.key in results:
-            value = future.result()  # raises a task's error
-            if isinstance(value, BaseException):  # Dask hands over a cancellation as a result
-                raise value
-            if future.key in results:
-                values.append(value)
-        future.release()
-        advance()
+    It looks now and then. Being woken by each task would take a quarter of the client's time.
+    """
+    values, began = [], time.monotonic()
+    while futures:
+        time.sleep(min(max((time.monotonic() - began) / 50, 0.002), _LONGEST_PAUSE_S))
+        require_wanted()
+        futures, seen = [], futures
+        for future in seen:
+            if future.status in ("pending", "lost"):
+                futures.append(future)
+                continue
+            if future.status != "finished" or future.key in results:
+                value = future.result()  # raises a task's error
+                if isinstance(value, BaseException):  # Dask hands over a cancellation as a result
+                    raise value
+                values += [value] * (future.key in results)
+            future.release()
+            advance()
     return values

@@ -19,7 +19,7 @@ from dask.highlevelgraph import HighLevelGraph, Layer
 
 from windshed.core.runtime.graph import is_data, name_of
 
-READ_BYTES_A_SECOND = 400e6  # of a compressed store, on one core
+READ_BYTES_A_SECOND = 800e6  # of a compressed store, on one core
 _COPY_BYTES_A_SECOND = 3e9
 _READ_S, _LIGHT_S, _UNKNOWN_S = 1e-3, 1e-4, 5e-3  # for a chunk of any size
 _SECONDS = "work_seconds"

@@ -20,6 +20,7 @@ spec:
           args: [dask, scheduler, --host, 0.0.0.0]
           env:
             - &home {name: HOME, value: /tmp}  # for the caches of numba and matplotlib
+            - {name: DASK_DISTRIBUTED__SCHEDULER__WORKER_SATURATION, value: "1.0"}
             # The operator needs the last route to retire workers without losing their data.
             - name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES
               value: >-

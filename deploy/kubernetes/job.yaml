@@ -51,6 +51,7 @@ spec:
               env:
                 - *home
                 # The operator needs the last route to retire workers without losing their data.
+                - {name: DASK_DISTRIBUTED__SCHEDULER__WORKER_SATURATION, value: "1.0"}
                 - name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES
                   value: >-
                     ["distributed.http.scheduler.prometheus", "distributed.http.scheduler.info",

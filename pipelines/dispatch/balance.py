@@ -18,6 +18,7 @@ from windshed.pipelines.shared.graphs import blockwise
 from windshed.pipelines.shared.variables import CASE
 
 _QUANTILE = 0.99  # Eq. 18
+_LINK_HOUR_S = {0: 1e-8, np.inf: 7e-8}  # by the grid's strength
 _ENDS = ("link_from", "link_to")
 _OUTPUTS = {
     "curtailment": (("region",), "float32", {"units": "MW", "long_name": "curtailed power"}),
@@ -146,9 +147,9 @@ def _balance(
 
 
 def _seconds(hours: float, regions: xr.Dataset, capacity: xr.DataArray) -> float:
-    """For a chunk of the average case. A grid without limits takes next to no solving."""
-    limited = 1 - 1 / capacity.sizes["grid_strength"]
-    return hours * regions.sizes["link"] * (3e-8 + 2e-7 * limited)
+    """For a chunk of the average case. With no grid, or no limits, there is less to solve."""
+    each = [_LINK_HOUR_S.get(strength, 1.5e-7) for strength in capacity["grid_strength"].values]
+    return hours * regions.sizes["link"] * float(np.mean(each))
 
 
 def _output(solved: da.Array, name: str, regions: xr.Dataset) -> xr.Variable:

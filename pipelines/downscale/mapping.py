@@ -25,7 +25,7 @@ from windshed.pipelines.shared.variables import Schema, cf_attrs
 
 LEVELS = (np.arange(200) + 0.5) / 200
 _CELLS_PER_CHUNK = 256
-_SECONDS_A_VALUE = 2e-8
+_SECONDS_A_VALUE = 1.5e-8
 _TABLES: Schema = {
     "speed_knots": (("cell", "knot"), "m s-1", "mapped wind speeds at the atlas's height"),
     "probability": (("cell", "knot"), "1", "their mid-ranks over n + 1"),

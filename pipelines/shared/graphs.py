@@ -78,7 +78,8 @@ def take_rows(
     for number, own in enumerate(np.split(rows, np.cumsum(chunks[0][:-1], dtype=int))):
         chunk = np.searchsorted(starts, own, side="right") - 1
         used, among = np.unique(chunk, return_inverse=True)
-        picks = DataNode(None, np.stack([among, own - starts[chunk]]))
+        places = np.stack([among, own - starts[chunk]])
+        picks = DataNode(None, places.astype(np.min_scalar_type(places.max(initial=0))))
         blocks = (TaskRef((array.name, each, *rest)) for each in used.tolist() or [0])
         tasks[name, number, *rest] = Task((name, number, *rest), _taken, picks, *blocks)
     return from_tasks(name, tasks, [array], chunks, array.dtype)

@@ -1,5 +1,6 @@
 """One task for each block. Expected values are Dask's own, and counts follow from the sizes."""
 
+import math
 import weakref
 from collections import Counter
 
@@ -65,13 +66,15 @@ def test_a_long_job_has_blocks_of_about_a_second_that_need_no_other(seconds):
     made = kernel(Store(4000).lazy(1) + Store(1).lazy(1), seconds)
     blocks = blocks_of(one=made + 1, two=made * 2)
     assert not any(block.inputs or block.exports for block in blocks)
-    assert all(max(seconds, 1) <= block.seconds < max(seconds, 1.5) + 0.4 for block in blocks[:-1])
+    assert all(0.8 < block.seconds < max(seconds, 0.9) + 0.4 for block in blocks[:-1])
 
 
 @pytest.mark.parametrize("threads", [2, 16, 100])
 def test_a_short_job_keeps_every_thread_busy(threads):
     blocks = blocks_of(threads, one=kernel(Store(600).lazy(1), 0.15))
-    assert len(blocks) >= 3 * threads
+    assert len(blocks) >= 0.85 * threads
+    waves = math.ceil(len(blocks) / threads)
+    assert waves * max(block.seconds for block in blocks) < 1.25 * 600 * 0.15 / threads
 
 
 def test_blocks_that_follow_a_sample_make_each_pending_chunk_once(monkeypatch):
@@ -79,7 +82,8 @@ def test_blocks_that_follow_a_sample_make_each_pending_chunk_once(monkeypatch):
     chunks = Chunks(dataset := dataset_of(one=kernel(Store(203).lazy(1), 0.4)))
     pending = chunks.pending(["50-59", "61-61"])
     blocks = BlockPlan(dataset, chunks, pending, 2).blocks
-    assert [[n for _, n in block.keys] for block in blocks] == np.reshape(pending, (-1, 4)).tolist()
+    assert [number for block in blocks for _, number in block.keys] == pending
+    assert {len(block.keys) for block in blocks} <= {2, 3}
     np.testing.assert_array_equal(compute_in_blocks(dataset, "test")["one"], np.sqrt(range(203)))
 
 
@@ -92,7 +96,7 @@ def test_the_kernels_of_one_chunk_stay_together():
 def test_a_sum_adds_few_tasks_and_none_waits_for_many():
     blocks = blocks_of(total=kernel(Store(4000).lazy(1), 0.5).sum())
     levels = Counter(block.level for block in blocks)
-    assert levels[0] == pytest.approx(4000 / 3, abs=1)
+    assert levels[0] == pytest.approx(4000 / 2, abs=1)
     assert len(blocks) < 1.1 * levels[0]
     assert max(len(block.inputs) for block in blocks) < 40
 
@@ -101,7 +105,7 @@ def test_a_shared_table_is_made_once_and_holds_up_no_work():
     table = kernel(Store(1).lazy(1), 0.2)
     first, *others = blocks_of(one=kernel(Store(100).lazy(1) * table, 1))
     assert first.seconds < 0.3
-    assert len(others) == 50
+    assert len(others) == 100
     assert all(list(block.inputs) == [first] for block in others)
 
 
@@ -114,7 +118,7 @@ def test_tables_for_parts_of_the_work_do_not_put_it_in_single_file():
 def test_what_follows_a_sum_is_spread_over_blocks():
     values = Store(200, 10**6).lazy((1, -1))
     blocks = blocks_of(one=values - kernel(values, 0.01).mean())
-    assert max(block.seconds for block in blocks) < 2
+    assert max(block.seconds for block in blocks) < sum(block.seconds for block in blocks) / 3
 
 
 @pytest.mark.parametrize("leads_to_a_kernel", [False, True])
@@ -160,9 +164,11 @@ def test_slow_functions_with_no_mark_are_spread_over_the_threads():
     assert max(counts) <= 2
 
 
-@pytest.mark.parametrize(("is_marked", "cells", "threads"), [(False, 10**6, 16), (True, 10**7, 2)])
+@pytest.mark.parametrize(
+    ("is_marked", "cells", "threads"), [(False, 4 * 10**6, 16), (True, 10**7, 2)]
+)
 def test_turning_maps_into_series_reads_each_map_once(is_marked, cells, threads):
-    """Each block would read 800 MB for little work, or hold 8 GB."""
+    """Each block would have to hold gigabytes."""
     maps = Store(100, cells).lazy((1, -1))
     series = maps.rechunk(
         (-1, cells // 20), threshold=100, block_size_limit=10**10, method="tasks"
@@ -237,7 +243,7 @@ def test_a_cluster_sees_one_task_a_block_and_takes_chunks_that_it_holds(tmp_path
         made = kernel(Store(60).lazy(1), 0.5)
         with get_task_stream() as stream:
             write_blocks(dataset_of(one=made, two=made + 1), f"{tmp_path}/a.zarr", "k", "test")
-        assert sum("recipe" not in task["key"] for task in stream.data) == 20
+        assert sum("recipe" not in task["key"] for task in stream.data) == 30
         held = da.arange(60.0, chunks=6).persist()
         dataset = dataset_of(held=held, more=kernel(held - held.min(), 1))
         write_blocks(dataset, f"{tmp_path}/b.zarr", "k", "test")

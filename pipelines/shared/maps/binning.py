@@ -23,7 +23,7 @@ from windshed.pipelines.shared.local_wind.coarse import (
 from windshed.pipelines.shared.local_wind.groups import CellGroups, Kernel
 from windshed.pipelines.shared.local_wind.profile import Profile
 
-_SECONDS_A_VALUE = 6e-8
+_SECONDS_A_VALUE = 8e-8
 _CELLS_PER_CHUNK = 256
 _MEANINGS = {
     "weight": "share of the hours",
