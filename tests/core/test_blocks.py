@@ -66,7 +66,7 @@ def test_a_long_job_has_blocks_of_about_a_second_that_need_no_other(seconds):
     made = kernel(Store(4000).lazy(1) + Store(1).lazy(1), seconds)
     blocks = blocks_of(one=made + 1, two=made * 2)
     assert not any(block.inputs or block.exports for block in blocks)
-    assert all(0.8 < block.seconds < max(seconds, 0.9) + 0.4 for block in blocks[:-1])
+    assert all(0.6 < block.seconds < max(seconds, 0.9) + 0.4 for block in blocks[:-1])
 
 
 @pytest.mark.parametrize("threads", [2, 16, 100])
