@@ -1,6 +1,6 @@
 """Tasks for each block, two workers against one, and a simulation of a large cluster.
 
-    python benchmarks/scaling.py RESULT [--small] [--only tasks|workers|simulation|map]
+    python benchmarks/scaling.py RESULT [--small] [--only tasks workers simulation map]
 
 RESULT is a finished curtailment study, whose hours are repeated. The rest is synthetic. Steps that
 run go from Zarr to Zarr on one-thread workers that have loaded their kernels. Those too large to
@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from operator import itemgetter
 from pathlib import Path
 
 import century
@@ -128,8 +129,12 @@ def simulation_rows(cases: Cases) -> Iterator[Row]:
     with simulation.sleeping_cluster() as client:
         for (case, steps), chain in zip(large.items(), SIMULATED, strict=True):
             simulate = partial(_simulated, cases, client)
-            simulate(steps[chain[0]], 0)  # imports, and connections between the workers
-            runs = {name: simulate(steps[name], stretch[name]) for name in chain}
+            runs = {  # the quicker of two, as the first of all also makes imports and connections
+                name: min(
+                    (simulate(steps[name], stretch[name]) for _ in range(2)), key=itemgetter(-1)
+                )
+                for name in chain
+            }
             runs["all"] = tuple(map(sum, zip(*runs.values(), strict=True)))
             for name, (tasks, work, cpu, ready, running, wall) in runs.items():
                 busy = [work / simulation.SLOTS / seconds for seconds in (running, wall)]
