@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from distributed.core import Status
+from distributed.diagnostics.plugin import SchedulerPlugin
 
 from windshed.deploy.backend import notify
 from windshed.deploy.hpc.jobs import BatchSystem, are_listed, error_reason
@@ -34,6 +35,21 @@ class _JobState:
     failure: str | None = None
 
 
+class _Arrivals(SchedulerPlugin):
+    """The names of new workers, as one may come and go between two polls."""
+
+    def __init__(self) -> None:
+        self.names: set[str] = set()
+
+    def add_worker(self, scheduler: Any, worker: str) -> None:
+        self.names.add(str(scheduler.workers[worker].name))
+
+
+def _jobs_of(workers: set[str]) -> set[str]:
+    """Their workers are called JOB, or JOB-0, JOB-1, ..."""
+    return workers | {name.rpartition("-")[0] for name in workers}
+
+
 class JobMonitor:
     """Runs on the cluster's event loop. `fault` is set once waiting has no point."""
 
@@ -45,8 +61,10 @@ class JobMonitor:
         self._failures = 0
         self._listed_at = 0.0
         self._mentioned = False
+        self._arrivals = _Arrivals()
 
     async def watch(self) -> None:
+        self._cluster.scheduler.add_plugin(self._arrivals)
         while self._cluster.status == Status.running:
             try:
                 await self._poll()
@@ -68,9 +86,9 @@ class JobMonitor:
             await self._replace(ended)
 
     def _without_workers(self) -> list[str]:
-        names = {str(worker.name) for worker in self._cluster.scheduler.workers.values()}
-        busy = names | {name.rpartition("-")[0] for name in names}  # JOB, or JOB-0, JOB-1, ...
-        for name in busy & self._states.keys():
+        busy = _jobs_of({str(worker.name) for worker in self._cluster.scheduler.workers.values()})
+        arrived, self._arrivals.names = _jobs_of(self._arrivals.names), set()
+        for name in (busy | arrived) & self._states.keys():
             if not self._states[name].worked:
                 self._script_works, self._failures = True, 0
             self._states[name] = _JobState(worked=True)

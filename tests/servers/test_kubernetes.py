@@ -261,6 +261,11 @@ def test_a_cluster_from_the_manifests_is_used_from_inside_and_left_running(
     assert used == {"get daskclusters", "list pods", "get services"}
     with kubernetes.rights_used() as used:
         assert "windshed" in kubernetes.kubectl("get", "daskclusters")
+        # `kubectl delete` watches like this, but only if the operator has not yet let go.
+        for kind in ("daskclusters", "daskautoscalers"):
+            path = f"/apis/kubernetes.dask.org/v1/namespaces/{NAMESPACE}/{kind}"
+            assert "ADDED" in kubernetes.kubectl("get", f"--raw={path}?watch=1&timeoutSeconds=1")
+        kubernetes.kubectl("get", "daskautoscalers")
         files = (f"--filename={MANIFESTS / name}" for name in ("autoscaler.yaml", "cluster.yaml"))
         kubernetes.kubectl("delete", *files)
     others = FOR_A_RUN | FOR_SCALING | FOR_A_JOB | FOR_LATER_VERSIONS
