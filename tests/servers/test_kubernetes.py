@@ -264,7 +264,8 @@ def test_a_cluster_from_the_manifests_is_used_from_inside_and_left_running(
         # `kubectl delete` watches like this, but only if the operator has not yet let go.
         for kind in ("daskclusters", "daskautoscalers"):
             path = f"/apis/kubernetes.dask.org/v1/namespaces/{NAMESPACE}/{kind}"
-            assert "ADDED" in kubernetes.kubectl("get", f"--raw={path}?watch=1&timeoutSeconds=1")
+            query = "watch=1&resourceVersion=0&timeoutSeconds=1"
+            assert "ADDED" in kubernetes.kubectl("get", f"--raw={path}?{query}")
         kubernetes.kubectl("get", "daskautoscalers")
         files = (f"--filename={MANIFESTS / name}" for name in ("autoscaler.yaml", "cluster.yaml"))
         kubernetes.kubectl("delete", *files)
